@@ -1,0 +1,40 @@
+//! Compiles the protos with `protox`, so that building needs no `protoc`.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use prost::Message;
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo:rerun-if-changed=proto");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    let api = protox::compile(protos_in("proto/xhaul/v1")?, ["proto"])?;
+    let descriptors = api.encode_to_vec();
+    fs::write(out.join("descriptors.bin"), &descriptors)?;
+
+    tonic_prost_build::configure().build_server(false).btree_map(".").compile_fds(api.clone())?;
+    pbjson_build::Builder::new()
+        .register_descriptors(&descriptors)?
+        .preserve_proto_field_names()
+        .btree_map(["."])
+        .build(&[".xhaul.v1"])?;
+
+    // The server traits gain a method with each new RPC, so they are generated apart from the
+    // public messages and clients, and stay private.
+    fs::create_dir_all(out.join("server"))?;
+    tonic_prost_build::configure()
+        .build_client(false)
+        .extern_path(".xhaul.v1", "crate::wire::v1")
+        .out_dir(out.join("server"))
+        .compile_fds(api)?;
+    Ok(())
+}
+
+fn protos_in(folder: impl AsRef<Path>) -> std::io::Result<Vec<PathBuf>> {
+    let mut files =
+        fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    files.retain(|file| file.extension().is_some_and(|ending| ending == "proto"));
+    files.sort();
+    Ok(files)
+}
