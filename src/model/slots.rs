@@ -1,0 +1,73 @@
+//! A growable array whose clones share storage.
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+const CHUNK: usize = 64;
+
+/// Cloning is O(1), and a write copies only the chunk that it lands in. Unlike a persistent tree,
+/// a read is two loads, which path searches depend on.
+#[derive(Clone, Debug)]
+pub struct Slots<T> {
+    chunks: Arc<Vec<Arc<[T; CHUNK]>>>,
+    len: usize,
+}
+
+impl<T> Default for Slots<T> {
+    fn default() -> Self {
+        Self { chunks: Arc::default(), len: 0 }
+    }
+}
+
+impl<T: Clone> Slots<T> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Returns the new item's index.
+    pub fn push(&mut self, item: T) -> usize {
+        let index = self.len;
+        self.len += 1;
+        if index.is_multiple_of(CHUNK) {
+            Arc::make_mut(&mut self.chunks).push(Arc::new(std::array::from_fn(|_| item.clone())));
+        } else {
+            self[index] = item;
+        }
+        index
+    }
+}
+
+impl<T> Index<usize> for Slots<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, index: usize) -> &T {
+        debug_assert!(index < self.len);
+        &self.chunks[index / CHUNK][index % CHUNK]
+    }
+}
+
+impl<T: Clone> IndexMut<usize> for Slots<T> {
+    fn index_mut(&mut self, index: usize) -> &mut T {
+        debug_assert!(index < self.len);
+        &mut Arc::make_mut(&mut Arc::make_mut(&mut self.chunks)[index / CHUNK])[index % CHUNK]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clone_does_not_see_later_writes() {
+        let mut slots = Slots::default();
+        for i in 0..200 {
+            slots.push(i);
+        }
+        let before = slots.clone();
+        slots[130] = -1;
+        slots.push(200);
+        assert_eq!((before[130], before.len()), (130, 200));
+        assert_eq!((slots[130], slots[200]), (-1, 200));
+    }
+}
