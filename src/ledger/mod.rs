@@ -1,0 +1,353 @@
+//! The capacity accounts that every kind of demand draws on.
+//!
+//! Amounts are the raw steps of the model's quantities, so a release undoes a reservation exactly.
+//! The ledger sees only sites and flows, and never asks what kind of demand they serve.
+
+mod claim;
+mod resource;
+mod standby;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+pub use claim::{draws_on, for_each_hold, for_each_vm_hold};
+pub use resource::{Dimension, Resource, Shortage};
+use standby::Standby;
+
+use crate::model::{
+    Backup, Cores, Element, Gigabytes, LinkId, Mbps, NodeId, Placement, Policy, Route, Routes, Topology, Vm,
+    VmId,
+};
+
+/// The limit of an unlimited resource: above any real one, and low enough that sums cannot overflow.
+pub const UNLIMITED: i64 = 2_000_000_000_000_000_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Account {
+    pub limit: i64,
+    /// Held all the time.
+    pub used: i64,
+    /// Kept free for the shared backups that the worst single failure would start.
+    pub spare: i64,
+}
+
+impl Account {
+    /// Negative when overbooked.
+    #[inline]
+    pub fn free(&self) -> i64 {
+        self.limit.wrapping_sub(self.used).wrapping_sub(self.spare)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct RunningVm {
+    vm: Arc<Vm>,
+    sites: u32,
+    accounts: [Account; 4],
+}
+
+/// Cloning copies a few flat arrays, which is how a planner gets a ledger to work on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Ledger {
+    links: Vec<Account>,
+    hosts: Vec<[Account; 4]>,
+    vm_budget: Account,
+    vms: FxHashMap<VmId, RunningVm>,
+    vms_by_node: BTreeSet<(NodeId, VmId)>,
+    standby: Standby,
+    next_vm_id: u64,
+}
+
+impl Ledger {
+    /// An empty ledger with the network's limits.
+    pub fn new(topology: &Topology, policy: &Policy) -> Self {
+        let mut ledger = Self::default();
+        ledger.set_all_limits(topology, policy);
+        ledger
+    }
+
+    /// Reads every limit afresh. That may leave resources overbooked.
+    pub fn set_all_limits(&mut self, topology: &Topology, policy: &Policy) {
+        let nodes = (0..topology.node_slots()).map(|i| Element::Node(NodeId::from_index(i)));
+        let links = (0..topology.link_slots()).map(|i| Element::Link(LinkId::from_index(i)));
+        self.set_limits(topology, policy, nodes.chain(links));
+        self.vm_budget.limit = policy.vm_budget.map_or(UNLIMITED, claim::raw_cost);
+    }
+
+    /// Reads the limits of some nodes and links afresh. That may leave them overbooked.
+    pub fn set_limits(
+        &mut self,
+        topology: &Topology,
+        policy: &Policy,
+        of: impl IntoIterator<Item = Element>,
+    ) {
+        self.links.resize(topology.link_slots(), Account::default());
+        self.hosts.resize(topology.node_slots(), [Account::default(); 4]);
+        let rate =
+            |rate: Option<Mbps>| rate.map_or(UNLIMITED, |rate| rate.scaled(policy.max_utilization).raw());
+        let size = |size: Option<Gigabytes>| size.map_or(UNLIMITED, Gigabytes::raw);
+        for element in of {
+            match element {
+                Element::Link(id) => self.links[id.index()].limit = rate(topology.link(id).capacity),
+                Element::Node(id) => {
+                    let limits = topology
+                        .compute(id)
+                        .map_or([0; 4], |c| [c.cpu.raw(), size(c.memory), size(c.storage), rate(c.network)]);
+                    for (account, limit) in self.hosts[id.index()].iter_mut().zip(limits) {
+                        account.limit = limit;
+                    }
+                }
+                Element::Group(_) => {}
+            }
+        }
+    }
+
+    /// A VM that is not running has an empty account with no room.
+    #[inline]
+    pub fn account(&self, resource: Resource) -> Account {
+        match resource {
+            Resource::Link(id) => self.links[id.index()],
+            Resource::Host(id, dimension) => self.hosts[id.index()][dimension as usize],
+            Resource::Vm(id, dimension) => {
+                self.vms.get(&id).map_or_else(Account::default, |vm| vm.accounts[dimension as usize])
+            }
+            Resource::VmBudget => self.vm_budget,
+        }
+    }
+
+    /// What a primary or a dedicated backup could still take.
+    #[inline]
+    pub fn free(&self, resource: Resource) -> i64 {
+        self.account(resource).free()
+    }
+
+    #[inline]
+    pub fn free_rate(&self, link: LinkId) -> Mbps {
+        Mbps::from_raw(self.links[link.index()].free())
+    }
+
+    #[inline]
+    pub fn free_cpu(&self, node: NodeId) -> Cores {
+        Cores::from_raw(self.free(Resource::Host(node, Dimension::Cpu)))
+    }
+
+    /// Whether a backup could take `amount`, if it is started only by one of the failures `shared_for`.
+    #[inline]
+    pub fn has_shared_room(&self, resource: Resource, amount: i64, shared_for: &[Element]) -> bool {
+        let account = self.account(resource);
+        amount <= account.free()
+            || (amount <= account.limit - account.used && amount <= self.shared_room(resource, shared_for))
+    }
+
+    /// What a backup could still take, if it is started only by one of the failures `shared_for`.
+    pub fn shared_room(&self, resource: Resource, shared_for: &[Element]) -> i64 {
+        let account = self.account(resource);
+        account.limit - account.used - self.standby.worst_of(resource, shared_for)
+    }
+
+    /// The running VMs, by node and then by id.
+    pub fn vms(&self) -> impl Iterator<Item = &Arc<Vm>> {
+        self.vms_by_node.iter().map(|(_, id)| &self.vms[id].vm)
+    }
+
+    pub fn vms_on(&self, node: NodeId) -> impl Iterator<Item = &Arc<Vm>> {
+        self.vms_by_node.range((node, VmId(0))..=(node, VmId(u64::MAX))).map(|(_, id)| &self.vms[id].vm)
+    }
+
+    pub fn vm(&self, id: VmId) -> Option<&Arc<Vm>> {
+        self.vms.get(&id).map(|running| &running.vm)
+    }
+
+    /// The least id above every VM that this ledger has run. New VMs are numbered from it.
+    pub fn next_vm_id(&self) -> VmId {
+        VmId(self.next_vm_id)
+    }
+
+    /// Keeps every id below `next` from being given out.
+    pub fn skip_vm_ids_below(&mut self, next: VmId) {
+        self.next_vm_id = self.next_vm_id.max(next.0);
+    }
+
+    /// Reserves `routes` if they fit, and otherwise changes nothing.
+    pub fn try_reserve(&mut self, routes: &Routes) -> bool {
+        let next_vm_id = self.next_vm_id;
+        self.reserve(routes);
+        let fits = self.holds_within_limits(routes);
+        if !fits {
+            self.release(routes);
+            self.next_vm_id = next_vm_id;
+        }
+        fits
+    }
+
+    /// What keeps `routes` from fitting: nothing, if they fit. The ledger is left as it was.
+    pub fn shortages(&mut self, routes: &Routes) -> Vec<Shortage> {
+        let next_vm_id = self.next_vm_id;
+        self.reserve(routes);
+        let lacking: Vec<_> = self.overbooked_by(routes).into_iter().map(|r| (r, self.account(r))).collect();
+        self.release(routes);
+        self.next_vm_id = next_vm_id;
+        let shortage = |(resource, overbooked): (Resource, Account)| {
+            let running = !matches!(resource, Resource::Vm(id, _) if self.vm(id).is_none());
+            let free = if running { self.free(resource).max(0) } else { overbooked.limit };
+            Shortage { resource, needed: free - overbooked.free(), free }
+        };
+        lacking.into_iter().map(shortage).collect()
+    }
+
+    /// Whether every resource that reserved `routes` draw on is within its limit.
+    pub fn holds_within_limits(&self, routes: &Routes) -> bool {
+        let mut fits = true;
+        claim::for_each_resource(routes, |resource| fits &= self.free(resource) >= 0);
+        fits
+    }
+
+    /// The overbooked resources among those that reserved `routes` draw on, each once.
+    pub fn overbooked_by(&self, routes: &Routes) -> Vec<Resource> {
+        let mut overbooked = Vec::new();
+        claim::for_each_resource(routes, |resource| {
+            if self.free(resource) < 0 && !overbooked.contains(&resource) {
+                overbooked.push(resource);
+            }
+        });
+        overbooked
+    }
+
+    /// Reserves `routes` whether or not they fit, starting any VM that they name.
+    pub fn reserve(&mut self, routes: &Routes) {
+        self.book(routes, 1);
+    }
+
+    /// Undoes `reserve`, stopping any VM that is left empty.
+    pub fn release(&mut self, routes: &Routes) {
+        self.book(routes, -1);
+    }
+
+    /// Goes from holding all that `before` holds to holding all that `after` does, whether or not it fits.
+    pub fn exchange(&mut self, before: Option<&Placement>, after: Option<&Placement>) {
+        fn in_full(placement: Option<&Placement>) -> impl Iterator<Item = &Arc<Route>> {
+            placement.into_iter().flat_map(|p| &p.routes).flat_map(claim::held_in_full)
+        }
+        for (sign, this, other) in [(1, after, before), (-1, before, after)] {
+            // A switch keeps a dedicated backup's reservation, so only the lost route is walked.
+            for route in in_full(this).filter(|route| !in_full(other).any(|kept| Arc::ptr_eq(kept, route))) {
+                self.book_route(route, sign);
+            }
+            if let Some(Placement { routes: Some(routes), moving_to, .. }) = this {
+                self.book_standby(routes, sign);
+                if let Some(next) = moving_to {
+                    self.book_move(routes, next, sign);
+                }
+            }
+        }
+    }
+
+    /// Make-before-break: reserves what `next` needs beyond the reserved `current`, whether or not it fits.
+    /// What both hold in full, such as a host that stays, is held once.
+    pub fn reserve_move(&mut self, current: &Routes, next: &Routes) {
+        self.book_move(current, next, 1);
+    }
+
+    /// Undoes `reserve_move`.
+    pub fn release_move(&mut self, current: &Routes, next: &Routes) {
+        self.book_move(current, next, -1);
+    }
+
+    fn book(&mut self, routes: &Routes, sign: i64) {
+        for route in claim::held_in_full(routes) {
+            self.book_route(route, sign);
+        }
+        self.book_standby(routes, sign);
+    }
+
+    fn book_route(&mut self, route: &Route, sign: i64) {
+        self.within_vms(route.vms(), sign, |ledger| {
+            for_each_hold(route, |resource, amount| ledger.charge(resource, sign * amount));
+        });
+    }
+
+    fn book_move(&mut self, current: &Routes, next: &Routes, sign: i64) {
+        self.within_vms(next.vms(), sign, |ledger| {
+            for (resource, amount) in claim::excess(next, current) {
+                ledger.charge(resource, sign * amount);
+            }
+        });
+        if next != current {
+            self.book_standby(next, sign);
+        }
+    }
+
+    fn book_standby(&mut self, routes: &Routes, sign: i64) {
+        if let Some(Backup { route, shared_for: Some(failures) }) = &routes.backup {
+            for_each_hold(route, |resource, amount| {
+                let spare = self.account(resource).spare;
+                self.account_mut(resource).spare = self.standby.add(resource, failures, sign * amount, spare);
+            });
+        }
+    }
+
+    /// Runs `book` while `vms` are running: they are joined before a reservation, and left after a release.
+    fn within_vms<'a>(
+        &mut self,
+        vms: impl Iterator<Item = &'a Arc<Vm>>,
+        sign: i64,
+        book: impl FnOnce(&mut Self),
+    ) {
+        if sign > 0 {
+            vms.for_each(|vm| self.join(vm));
+            book(self);
+        } else {
+            book(self);
+            vms.for_each(|vm| self.leave(vm));
+        }
+    }
+
+    fn join(&mut self, vm: &Arc<Vm>) {
+        if let Some(running) = self.vms.get_mut(&vm.id) {
+            debug_assert_eq!(running.vm, *vm, "one id for two VMs");
+            running.sites += 1;
+            return;
+        }
+        let flavor = &vm.flavor;
+        let limits = [flavor.cpu.raw(), flavor.memory.raw(), flavor.storage.raw(), flavor.network.raw()];
+        let accounts = limits.map(|limit| Account { limit, ..Account::default() });
+        self.vms.insert(vm.id, RunningVm { vm: vm.clone(), sites: 1, accounts });
+        self.vms_by_node.insert((vm.node, vm.id));
+        self.skip_vm_ids_below(VmId(vm.id.0.saturating_add(1)));
+        for_each_vm_hold(vm, |resource, amount| self.charge(resource, amount));
+    }
+
+    fn leave(&mut self, vm: &Vm) {
+        let running = self.vms.get_mut(&vm.id).expect("a released site's VM is running");
+        running.sites -= 1;
+        if running.sites == 0 {
+            self.vms.remove(&vm.id);
+            self.vms_by_node.remove(&(vm.node, vm.id));
+            for_each_vm_hold(vm, |resource, amount| self.charge(resource, -amount));
+        }
+    }
+
+    /// Wraps, so that even a reservation of absurd size is undone exactly by its release.
+    #[inline]
+    fn charge(&mut self, resource: Resource, amount: i64) {
+        let account = self.account_mut(resource);
+        account.used = account.used.wrapping_add(amount);
+    }
+
+    #[inline]
+    fn account_mut(&mut self, resource: Resource) -> &mut Account {
+        match resource {
+            Resource::Link(id) => &mut self.links[id.index()],
+            Resource::Host(id, dimension) => &mut self.hosts[id.index()][dimension as usize],
+            Resource::Vm(id, dimension) => {
+                &mut self.vms.get_mut(&id).expect("a VM is joined before it is charged").accounts
+                    [dimension as usize]
+            }
+            Resource::VmBudget => &mut self.vm_budget,
+        }
+    }
+}
