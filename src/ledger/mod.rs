@@ -172,6 +172,11 @@ impl Ledger {
         self.next_vm_id = self.next_vm_id.max(next.0);
     }
 
+    /// Takes back the ids from `next` on, once the reservations that used them are undone.
+    pub fn rewind_vm_ids(&mut self, next: VmId) {
+        self.next_vm_id = next.0;
+    }
+
     /// Reserves `routes` if they fit, and otherwise changes nothing.
     pub fn try_reserve(&mut self, routes: &Routes) -> bool {
         let next_vm_id = self.next_vm_id;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Cores, Delay, Gigabytes, Labels, Mbps, Name, NodeId};
+use super::{Cores, Delay, Gigabytes, Labels, Mbps, Name, NodeId, Site};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Demand {
@@ -36,6 +36,11 @@ impl Demand {
 
     pub fn allows(&self, host: NodeId) -> bool {
         self.allowed_hosts.is_empty() || self.allowed_hosts.binary_search(&host).is_ok()
+    }
+
+    /// Whether a site has no choice of node, and so stays even where that is drained: a base station's own RU.
+    pub fn pins(&self, site: &Site) -> bool {
+        self.kind() == Kind::BaseStation && site.function.as_deref() == Some("ru")
     }
 
     pub fn is_protected(&self) -> bool {

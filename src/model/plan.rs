@@ -13,6 +13,16 @@ pub struct Scenario {
     pub policy: Policy,
 }
 
+impl Scenario {
+    /// The kinds that its demands are of.
+    pub fn kinds(&self) -> Vec<Kind> {
+        Kind::ALL
+            .into_iter()
+            .filter(|&kind| self.demands.iter().any(|demand| demand.kind() == kind))
+            .collect()
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
     /// One for each demand, in the scenario's order.
@@ -45,4 +55,13 @@ pub struct Score {
     /// The kind's own measures.
     pub details: BTreeMap<String, f64>,
     pub notes: Vec<String>,
+}
+
+impl Score {
+    /// How far above its bound the objective is, as a share of the objective.
+    pub fn gap(&self) -> Option<f64> {
+        let gap =
+            |bound: f64| if self.objective > bound { (self.objective - bound) / self.objective } else { 0.0 };
+        self.bounds.objective.map(gap)
+    }
 }

@@ -15,6 +15,10 @@ pub enum RefusalKind {
     Precondition,
     /// The server cannot take it now, and the same call may work later.
     Unavailable,
+    /// It was overtaken by events, and should be begun again.
+    Aborted,
+    /// A fault in xhaul itself.
+    Internal,
 }
 
 /// A refused input: the field at fault, what is wrong with its value, and the remedy.

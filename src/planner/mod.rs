@@ -21,7 +21,9 @@ pub use search::Budget;
 use search::Run;
 
 use crate::ledger::Ledger;
-use crate::model::{Bounds, Delay, Demand, Kind, Policy, Reason, Refusal, Route, Routes, Topology};
+use crate::model::{
+    Bounds, Delay, Demand, Kind, Placement, Policy, Reason, Refusal, Route, Routes, Topology,
+};
 
 pub fn planner_for(kind: Kind) -> &'static dyn Planner {
     match kind {
@@ -68,6 +70,11 @@ pub trait Planner: Sync {
         routes.backup.is_some() || !demand.is_protected()
     }
 
+    /// Whether a link's capacity enters into a route's delay, as it does through queueing.
+    fn delay_depends_on_capacity(&self) -> bool {
+        true
+    }
+
     /// Whether demands of this kind affect each other outside the ledger, as devices on one band do.
     /// Only such a kind is given `Context::peers` and asked to `reconcile`.
     fn is_coupled(&self) -> bool {
@@ -103,6 +110,12 @@ impl<'a> Context<'a> {
 pub struct Served {
     pub demand: Arc<Demand>,
     pub routes: Routes,
+}
+
+impl Served {
+    pub fn of(placement: &Placement) -> Option<Self> {
+        Some(Self { routes: placement.routes.clone()?, demand: placement.demand.clone() })
+    }
 }
 
 /// What a demand had before `place` was asked about it.

@@ -1,0 +1,86 @@
+//! The engine's own threads, and how long searches keep out of failover's way.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use super::writer::Writer;
+use super::{Event, State};
+
+const TICK: Duration = Duration::from_millis(250);
+const TIDY: Duration = Duration::from_millis(50);
+
+/// Stops and joins its threads when dropped.
+pub(super) struct Background {
+    stopping: Arc<AtomicBool>,
+    /// The first repairs.
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Background {
+    pub fn start(writer: &Arc<Writer>) -> std::io::Result<Self> {
+        let mut background = Self { stopping: Arc::default(), threads: Vec::new() };
+        let (started, mut last_tick) = (Instant::now(), Duration::ZERO);
+        background.repeat("xhaul-repair", writer, move |writer| {
+            if started.elapsed() >= last_tick + TICK {
+                last_tick = started.elapsed();
+                // A tick is never refused, and a fault in it has been logged.
+                let _ = writer.apply(&Event::Tick(last_tick));
+            }
+            match writer.repair_if(State::has_repairs) {
+                Ok(true) => {}
+                Ok(false) => thread::park_timeout(TICK),
+                Err(_) => thread::sleep(TICK),
+            }
+        })?;
+        background.repeat("xhaul-tidy", writer, |writer| {
+            writer.feed.tidy();
+            thread::park_timeout(TIDY);
+        })?;
+        Ok(background)
+    }
+
+    pub fn wake_repair(&self) {
+        self.threads[0].thread().unpark();
+    }
+
+    fn repeat(
+        &mut self,
+        name: &str,
+        writer: &Arc<Writer>,
+        mut step: impl FnMut(&Writer) + Send + 'static,
+    ) -> std::io::Result<()> {
+        let (writer, stopping) = (writer.clone(), self.stopping.clone());
+        self.threads.push(thread::Builder::new().name(name.into()).spawn(move || {
+            while !stopping.load(Ordering::Acquire) {
+                step(&writer);
+            }
+        })?);
+        Ok(())
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.stopping.store(true, Ordering::Release);
+        for thread in self.threads.drain(..) {
+            thread.thread().unpark();
+            let _ = thread.join();
+        }
+    }
+}
+
+/// Runs a long search on a thread that the scheduler sets aside whenever any other wants a core.
+/// The threads that it starts inherit that. It must take no lock that failover needs.
+pub fn unhurried<T: Send>(search: impl FnOnce() -> T + Send) -> T {
+    thread::scope(|scope| {
+        let thread = scope.spawn(|| {
+            // On Linux, niceness belongs to the thread. If it is refused, the search only runs sooner.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::process::nice(19);
+            search()
+        });
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}

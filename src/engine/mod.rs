@@ -1,0 +1,127 @@
+//! The live state, and what each event does to it.
+//!
+//! [`State`] is the machine: events in, revisions out. [`Engine`] runs one behind a single writer,
+//! repairs in the background, and publishes each revision to a [`Feed`] for readers.
+
+mod background;
+mod event;
+mod feed;
+mod put;
+mod revision;
+mod snapshot;
+mod state;
+mod telemetry;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use parking_lot::Mutex;
+
+use background::Background;
+pub use background::unhurried;
+pub use event::{Event, Report, Retune};
+use event::{Prepared, Reshape};
+pub use feed::{Feed, Next, Retention, Topic};
+pub use put::{Placed, PutOptions};
+pub use revision::{Delta, Revision};
+pub use snapshot::Snapshot;
+pub use state::State;
+pub use telemetry::gauge;
+pub use writer::Applied;
+use writer::Writer;
+
+use crate::model::{Change, Refusal, RefusalKind};
+
+/// The most demands or topology changes that the writer takes on at once where a call can be cut up.
+const SLICE: usize = 64;
+
+/// Its methods block, briefly for `fail` and for as long as it takes otherwise.
+pub struct Engine {
+    writer: Arc<Writer>,
+    planning: Mutex<()>,
+    reshaping: Mutex<()>,
+    background: Option<Background>,
+}
+
+/// Where a new server's revisions begin: the microseconds since 1970. A server makes fewer than a million
+/// revisions a second, so none is used twice, and a watcher from before a restart is always reset.
+pub fn first_revision() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(1, |since| since.as_micros() as u64)
+}
+
+impl Engine {
+    pub fn start(snapshot: Snapshot, retention: Retention) -> std::io::Result<Self> {
+        let mut engine = Self::passive(snapshot, retention);
+        engine.background = Some(Background::start(&engine.writer)?);
+        Ok(engine)
+    }
+
+    /// An engine with no threads of its own: it repairs only in the course of a put.
+    fn passive(snapshot: Snapshot, retention: Retention) -> Self {
+        let writer = Arc::new(Writer::new(State::restore(&snapshot), Feed::new(snapshot, retention)));
+        Self { writer, planning: Mutex::new(()), reshaping: Mutex::new(()), background: None }
+    }
+
+    pub fn feed(&self) -> &Feed {
+        &self.writer.feed
+    }
+
+    /// Switches to backups at once, ahead of every other event.
+    pub fn fail(&self, report: Report) -> Result<Applied, Refusal> {
+        self.writer.apply_urgently(&Event::Failure(report)).inspect(|_| self.wake_repair())
+    }
+
+    /// Applies an event in its turn.
+    pub fn apply(&self, event: &Event) -> Result<Applied, Refusal> {
+        self.writer.apply(event).inspect(|_| self.wake_repair())
+    }
+
+    pub fn update_topology(&self, changes: Vec<Change>) -> Result<Applied, Refusal> {
+        let _no_replace_meanwhile = self.reshaping.lock();
+        self.reshape(changes)
+    }
+
+    /// Makes the topology what `wanted` builds. Also returns how many elements differed.
+    pub fn replace_topology(&self, wanted: Vec<Change>) -> Result<(Applied, usize), Refusal> {
+        let _no_update_meanwhile = self.reshaping.lock();
+        let changes = self.feed().head().topology.changes_to(wanted);
+        let differing = changes.len();
+        Ok((self.reshape(changes)?, differing))
+    }
+
+    /// Returns the revision by which all are gone.
+    pub fn remove(&self, ids: &[String], allow_missing: bool) -> Result<u64, Refusal> {
+        let (known, head) = self.feed().get(ids.iter().map(String::as_str));
+        if let Some(index) = known.iter().position(Option::is_none).filter(|_| !allow_missing) {
+            let message = format!("there is no demand {:?}; check the id, or set allow_missing", ids[index]);
+            return Err(Refusal::new(RefusalKind::NotFound, format!("ids[{index}]"), message));
+        }
+        let revision = ids.chunks(SLICE).try_fold(head.number, |_, ids| {
+            self.writer.apply(&Event::Remove(ids.to_vec())).map(|applied| applied.number)
+        });
+        self.wake_repair();
+        revision
+    }
+
+    /// Repairs on the caller's thread until nothing is due.
+    pub fn settle(&self) -> Result<(), Refusal> {
+        while self.writer.repair_if(State::has_repairs)? {}
+        Ok(())
+    }
+
+    fn reshape(&self, changes: Vec<Change>) -> Result<Applied, Refusal> {
+        let prepare = || {
+            let base = self.feed().head().topology.clone();
+            base.apply(&changes).map(|(next, touched)| Box::new(Prepared { base, next, touched }))
+        };
+        let prepared = (changes.len() > SLICE).then(prepare).transpose()?;
+        self.apply(&Event::Topology(Reshape { changes, prepared }))
+    }
+
+    fn wake_repair(&self) {
+        self.background.iter().for_each(Background::wake_repair);
+    }
+}
