@@ -6,6 +6,15 @@ use std::{env, fs};
 
 use prost::Message;
 
+/// The replies that the server encodes itself. See `wire::Encoded`.
+const ENCODED_REPLIES: [&str; 5] = [
+    "GetPlacementResponse",
+    "ListPlacementsResponse",
+    "PutDemandsResponse",
+    "ReportFailureResponse",
+    "WatchPlacementsResponse",
+];
+
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=proto");
     let out = PathBuf::from(env::var("OUT_DIR")?);
@@ -23,11 +32,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     // The server traits gain a method with each new RPC, so they are generated apart from the
     // public messages and clients, and stay private.
     fs::create_dir_all(out.join("server"))?;
-    tonic_prost_build::configure()
-        .build_client(false)
-        .extern_path(".xhaul.v1", "crate::wire::v1")
-        .out_dir(out.join("server"))
-        .compile_fds(api)?;
+    let mut servers = tonic_prost_build::configure().build_client(false).out_dir(out.join("server"));
+    for reply in ENCODED_REPLIES {
+        servers = servers.extern_path(format!(".xhaul.v1.{reply}"), "crate::wire::Encoded");
+    }
+    servers.extern_path(".xhaul.v1", "crate::wire::v1").compile_fds(api)?;
     Ok(())
 }
 

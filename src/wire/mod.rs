@@ -3,6 +3,7 @@
 //! A `read_*` function validates: whatever it returns is safe for the floors above. A `write_*` function cannot fail.
 
 mod demand;
+mod encoded;
 mod fields;
 mod placement;
 mod plan;
@@ -11,7 +12,8 @@ mod reason;
 mod topology;
 
 pub use demand::{read_demand, read_demands, write_demand};
-pub use fields::{read_name, read_number};
+pub use encoded::{Encoded, Encoder};
+pub use fields::{distinct, read_name, read_number};
 pub use placement::{
     VmTable, read_placement, read_routes, read_status, write_placement, write_route, write_status, write_vm,
     write_vms,

@@ -1,0 +1,68 @@
+//! FailureService.
+
+use tonic::{Request, Response};
+
+use super::paging::Room;
+use super::{Api, Reply, replies};
+use crate::engine::{Event, Report};
+use crate::wire::server::failure_service_server::FailureService;
+use crate::wire::{Encoded, Encoder, v1};
+
+/// `ReportFailureResponse.changed`
+const CHANGED: u32 = 2;
+
+#[tonic::async_trait]
+impl FailureService for Api {
+    /// Runs on the connection's own thread: handing it to another would take longer than the switch.
+    async fn report_failure(&self, request: Request<v1::ReportFailureRequest>) -> Reply<Encoded> {
+        let v1::ReportFailureRequest { links, nodes, risk_groups, ports } = request.into_inner();
+        let applied = self.engine.fail(report(links, nodes, risk_groups, ports))?;
+        let switch_ms = applied.took.as_secs_f64() * 1e3;
+        let mut rest =
+            v1::ReportFailureResponse { revision: applied.number, switch_ms, ..Default::default() };
+        let Some(revision) = applied.revision else {
+            return Ok(Response::new(Encoder::default().finish(&rest)));
+        };
+
+        let changed = revision.placements.iter().filter_map(|delta| delta.after.as_ref());
+        let filled = replies::fill(CHANGED, &revision.topology, changed, &mut Room::new(0));
+        rest.omitted = (revision.placements.len() - filled.count) as u32;
+        // Logged once the reply is on its way.
+        tokio::task::spawn_blocking(move || {
+            let names: Vec<_> =
+                revision.elements.iter().take(8).map(|&element| revision.topology.name(element)).collect();
+            tracing::info!(revision = revision.number, elements = ?names, demands = revision.placements.len(), switch_ms, "failure");
+        });
+        Ok(Response::new(filled.encoder.finish(&rest)))
+    }
+
+    async fn report_recovery(
+        &self,
+        request: Request<v1::ReportRecoveryRequest>,
+    ) -> Reply<v1::ReportRecoveryResponse> {
+        let v1::ReportRecoveryRequest { links, nodes, risk_groups, ports } = request.into_inner();
+        let recovery = self.write(move |engine| {
+            let applied = engine.apply(&Event::Recovery(report(links, nodes, risk_groups, ports)))?;
+            if let Some(revision) = &applied.revision {
+                let names: Vec<_> = revision
+                    .elements
+                    .iter()
+                    .take(8)
+                    .map(|&element| revision.topology.name(element))
+                    .collect();
+                tracing::info!(revision = revision.number, elements = ?names, "recovery");
+            }
+            Ok(applied.number)
+        });
+        Ok(Response::new(v1::ReportRecoveryResponse { revision: recovery.await? }))
+    }
+}
+
+fn report(links: Vec<String>, nodes: Vec<String>, risk_groups: Vec<String>, ports: Vec<v1::Port>) -> Report {
+    Report {
+        links,
+        nodes,
+        risk_groups,
+        ports: ports.into_iter().map(|port| (port.node, port.port)).collect(),
+    }
+}

@@ -1,0 +1,69 @@
+//! The gRPC services. They convert, call the engine, and convert back.
+
+mod deadline;
+mod failure;
+mod filter;
+mod paging;
+mod placement;
+mod placement_watch;
+mod replies;
+mod scrape;
+mod server;
+mod solve;
+mod status;
+mod topology;
+mod topology_pages;
+mod watch;
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+use tonic::{Response, Status};
+
+pub use server::{Server, Settings};
+
+use crate::engine::Engine;
+use crate::model::Refusal;
+use paging::Listings;
+use placement_watch::SharedPages;
+
+/// A reply stops growing here, which leaves room for its last entry under gRPC's default limit of 4 MiB.
+const REPLY_BYTES: usize = 3 << 20;
+/// Streams use smaller messages, so that no one of them holds up a connection.
+const STREAM_BYTES: usize = 128 << 10;
+
+type Reply<T> = Result<Response<T>, Status>;
+type Stream<T> = futures_util::stream::BoxStream<'static, Result<T, Status>>;
+
+/// Implements every service.
+#[derive(Clone)]
+struct Api {
+    engine: Arc<Engine>,
+    listings: Arc<Listings>,
+    shared_pages: Arc<SharedPages>,
+    solves: Arc<Semaphore>,
+    /// Turns true when the server shuts down.
+    closing: tokio::sync::watch::Receiver<bool>,
+}
+
+impl Api {
+    /// Runs work that only reads, but may take a while, off the threads that answer failure reports.
+    async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Api) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Status> {
+        let api = self.clone();
+        match tokio::task::spawn_blocking(move || work(&api)).await {
+            Ok(result) => Ok(result?),
+            Err(_) => Err(Status::internal("a fault in xhaul stopped this call; see the server's log")),
+        }
+    }
+
+    /// Every call that changes the state, apart from a failure report, goes through here.
+    async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Engine) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Status> {
+        self.read(move |api| work(&api.engine)).await
+    }
+}

@@ -1,0 +1,135 @@
+//! The listener: every service, health, reflection and metrics on one port, and a graceful end.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+use tokio::task::JoinHandle;
+use tonic::server::NamedService;
+use tonic::service::Routes;
+use tonic::transport::server::TcpIncoming;
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use super::paging::Listings;
+use super::{Api, scrape, solve};
+use crate::engine::Engine;
+use crate::wire::DESCRIPTORS;
+use crate::wire::server::failure_service_server::FailureServiceServer;
+use crate::wire::server::placement_service_server::PlacementServiceServer;
+use crate::wire::server::topology_service_server::TopologyServiceServer;
+
+/// The names that health checks may ask about. The empty one is the whole server.
+const SERVICES: &[&str] = &[
+    "",
+    FailureServiceServer::<Api>::NAME,
+    PlacementServiceServer::<Api>::NAME,
+    TopologyServiceServer::<Api>::NAME,
+];
+
+/// How long calls in progress may take to finish at shutdown.
+const GRACE: Duration = Duration::from_secs(3);
+const UPKEEP: Duration = Duration::from_secs(1);
+/// Finds the watchers whose hosts have vanished.
+const KEEPALIVE: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub max_request_bytes: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { max_request_bytes: 64 << 20 }
+    }
+}
+
+pub struct Server {
+    address: SocketAddr,
+    health: HealthReporter,
+    closing: watch::Sender<bool>,
+    serving: JoinHandle<Result<(), tonic::transport::Error>>,
+}
+
+impl Server {
+    pub async fn start(listener: TcpListener, engine: Arc<Engine>, settings: Settings) -> Result<Self> {
+        let (closing, is_closing) = watch::channel(false);
+        let api = Api {
+            engine,
+            listings: Arc::new(Listings::new()),
+            shared_pages: Arc::default(),
+            solves: Arc::new(Semaphore::new(solve::MOST_SOLVES)),
+            closing: is_closing.clone(),
+        };
+        scrape::upkeep();
+        tokio::spawn(upkeep(api.listings.clone(), is_closing.clone()));
+
+        let (health, health_service) = tonic_health::server::health_reporter();
+        report_health(&health, ServingStatus::Serving).await;
+        let routes = routes(api, &settings)?.add_service(health_service);
+        let address = listener.local_addr()?;
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let mut builder =
+            tonic::transport::Server::builder().accept_http1(true).http2_keepalive_interval(Some(KEEPALIVE));
+        let serving = tokio::spawn(
+            builder.add_routes(routes).serve_with_incoming_shutdown(incoming, closed(is_closing)),
+        );
+        Ok(Self { address, health, closing, serving })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Takes no more calls, ends the watches, and lets the other calls finish.
+    pub async fn shut_down(mut self) -> Result<()> {
+        report_health(&self.health, ServingStatus::NotServing).await;
+        self.closing.send_replace(true);
+        match tokio::time::timeout(GRACE, &mut self.serving).await {
+            Ok(served) => served??,
+            Err(_) => self.serving.abort(),
+        }
+        Ok(())
+    }
+}
+
+fn routes(api: Api, settings: &Settings) -> Result<Routes> {
+    let reflection = || {
+        let ours =
+            tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
+        ours.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let limit = settings.max_request_bytes;
+    let mut routes = Routes::new(FailureServiceServer::new(api.clone()).max_decoding_message_size(limit))
+        .add_service(PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit))
+        .add_service(TopologyServiceServer::new(api.clone()).max_decoding_message_size(limit))
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?);
+    let router = routes.axum_router_mut();
+    *router = std::mem::take(router).route("/metrics", axum::routing::get(scrape::metrics).with_state(api));
+    Ok(routes)
+}
+
+async fn report_health(health: &HealthReporter, status: ServingStatus) {
+    for service in SERVICES {
+        health.set_service_status(service, status).await;
+    }
+}
+
+async fn upkeep(listings: Arc<Listings>, is_closing: watch::Receiver<bool>) {
+    while tokio::time::timeout(UPKEEP, closed(is_closing.clone())).await.is_err() {
+        let listings = listings.clone();
+        tokio::task::spawn_blocking(move || {
+            listings.expire();
+            scrape::upkeep();
+        });
+    }
+}
+
+/// A server that is dropped counts as closed.
+async fn closed(mut is_closing: watch::Receiver<bool>) {
+    let _ = is_closing.wait_for(|&closing| closing).await;
+}

@@ -1,0 +1,99 @@
+//! The Solve RPC: a scenario of the caller's own, apart from the live state.
+
+use std::time::{Duration, Instant};
+
+use futures_util::StreamExt;
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Status};
+
+use super::deadline::{self, CancelOnDrop};
+use super::paging::Room;
+use super::{Api, Stream};
+use crate::engine::unhurried;
+use crate::model::{Plan, Refusal, RefusalKind, Score, Topology, Within};
+use crate::planner::{self, Algorithms, Budget, Options};
+use crate::wire::v1::solve_response::Update;
+use crate::wire::{self, v1};
+
+/// How many may run at once.
+pub(super) const MOST_SOLVES: usize = 4;
+const BETWEEN_REPORTS: Duration = Duration::from_millis(100);
+/// The share of a call's deadline that goes to the search. The rest is for sending the plan.
+const SEARCH_SHARE: f64 = 0.75;
+
+impl Api {
+    pub(super) async fn start_solve(
+        &self,
+        request: Request<v1::SolveRequest>,
+    ) -> Result<Stream<v1::SolveResponse>, Status> {
+        let busy = |_| {
+            Refusal::new(
+                RefusalKind::OverLimit,
+                "",
+                format!("{MOST_SOLVES} solves are running, which is the limit; try again later"),
+            )
+        };
+        let turn = self.solves.clone().try_acquire_owned().map_err(busy)?;
+        let (deadline, request) = (deadline::of(&request), request.into_inner());
+        let (time_limit, seed) =
+            (deadline::time_limit(request.time_limit_ms)?.unwrap_or(Duration::from_secs(1)), request.seed);
+        let (scenario, algorithms) = self
+            .read(move |_| {
+                let absent = || Refusal::invalid("scenario", "it is absent; give the scenario to solve");
+                let scenario =
+                    wire::read_scenario(request.scenario.as_ref().ok_or_else(absent)?).within("scenario")?;
+                Algorithms::parse(&request.algorithms, &scenario.kinds())
+                    .map(|algorithms| (scenario, algorithms))
+            })
+            .await?;
+
+        let left = deadline
+            .map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()).mul_f64(SEARCH_SHARE));
+        let (caller, (sender, receiver)) = (CancelOnDrop::default(), mpsc::channel(4));
+        let budget = Budget::time(time_limit.min(left)).until(caller.0.clone());
+        let (api, errors) = (self.clone(), sender.clone());
+        let solve = move |_: &Api| {
+            let last_report = Mutex::new(None::<Instant>);
+            let progress = |score: Score| {
+                let mut last = last_report.lock();
+                if last.is_none_or(|last| last.elapsed() >= BETWEEN_REPORTS) {
+                    *last = Some(Instant::now());
+                    // A caller that reads slowly only misses some progress.
+                    let _ = sender.try_send(Ok(Update::Progress(wire::write_score(&score))));
+                }
+            };
+            let plan = unhurried(|| {
+                planner::solve(&scenario, &Options { algorithms, budget, seed, progress: &progress })
+            })?;
+            let _caller_left = pieces(&scenario.topology, &plan)
+                .try_for_each(|piece| sender.blocking_send(Ok(Update::Plan(piece))).map_err(drop));
+            drop(turn);
+            Ok(())
+        };
+        tokio::spawn(async move {
+            if let Err(status) = api.read(solve).await {
+                let _caller_left = errors.send(Err(status)).await;
+            }
+        });
+        let updates = ReceiverStream::new(receiver).map(move |update| {
+            let _held_while_the_caller_listens = &caller;
+            update.map(|update| v1::SolveResponse { update: Some(update) })
+        });
+        Ok(updates.boxed())
+    }
+}
+
+/// The plan in messages that a default client can take. The last has the scores.
+fn pieces(topology: &Topology, plan: &Plan) -> impl Iterator<Item = v1::Plan> {
+    let v1::Plan { placements, vms, scores } = wire::write_plan(topology, plan);
+    let (mut placements, mut vms, mut scores) = (placements.into_iter(), vms.into_iter(), Some(scores));
+    std::iter::from_fn(move || {
+        scores.as_ref()?;
+        let mut room = Room::new(0);
+        let (placements_now, vms_now) = (room.fill(&mut placements), room.fill(&mut vms));
+        let scores = scores.take_if(|_| placements.len() + vms.len() == 0).unwrap_or_default();
+        Some(v1::Plan { placements: placements_now, vms: vms_now, scores })
+    })
+}

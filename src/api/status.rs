@@ -1,0 +1,45 @@
+//! Refusals as gRPC statuses.
+
+use tonic::{Code, Status};
+use tonic_types::{ErrorDetails, StatusExt};
+
+use crate::model::{Refusal, RefusalKind};
+use crate::wire::v1;
+
+/// A status travels in headers, twice over, and clients take only 8 KiB of those by default.
+const MESSAGE_BYTES: usize = 1000;
+
+fn code(kind: RefusalKind) -> Code {
+    match kind {
+        RefusalKind::Invalid => Code::InvalidArgument,
+        RefusalKind::NotFound => Code::NotFound,
+        RefusalKind::OverLimit => Code::ResourceExhausted,
+        RefusalKind::Precondition => Code::FailedPrecondition,
+        RefusalKind::Unavailable => Code::Unavailable,
+        RefusalKind::Aborted => Code::Aborted,
+        RefusalKind::Internal => Code::Internal,
+    }
+}
+
+impl From<Refusal> for Status {
+    fn from(mut refusal: Refusal) -> Self {
+        refusal.message.truncate(refusal.message.floor_char_boundary(MESSAGE_BYTES));
+        let code = code(refusal.kind);
+        metrics::counter!("xhaul_refusals_total", "code" => format!("{code:?}")).increment(1);
+        tracing::debug!(?code, field = refusal.field, reason = refusal.message, "refused a call");
+        if refusal.field.is_empty() {
+            return Status::new(code, refusal.message);
+        }
+        let details = ErrorDetails::with_bad_request_violation(&refusal.field, &refusal.message);
+        Status::with_error_details(code, refusal.to_string(), details)
+    }
+}
+
+/// For a stream, which a refusal leaves open.
+pub(super) fn in_band(refusal: Refusal) -> v1::Refusal {
+    v1::Refusal { code: code(refusal.kind).into(), message: refusal.to_string(), field: refusal.field }
+}
+
+pub(super) fn shutting_down() -> Status {
+    Status::unavailable("the server is shutting down")
+}

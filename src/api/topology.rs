@@ -1,0 +1,117 @@
+//! TopologyService.
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tonic::{Request, Response, Status, Streaming};
+
+use super::status::{in_band, shutting_down};
+use super::topology_pages::{TopologyWatch, loads_page, topology_page};
+use super::{Api, Reply, Stream};
+use crate::engine::Engine;
+use crate::model::{Refusal, Within};
+use crate::wire::server::topology_service_server::TopologyService;
+use crate::wire::{read_events, read_topology_changes, v1};
+
+/// Streamed batches that have already arrived are handed to the engine together, up to this many.
+const BATCHES_AT_ONCE: usize = 1024;
+
+#[tonic::async_trait]
+impl TopologyService for Api {
+    async fn update_topology(
+        &self,
+        request: Request<v1::UpdateTopologyRequest>,
+    ) -> Reply<v1::UpdateTopologyResponse> {
+        let revision = self.write(move |engine| update(engine, &request.get_ref().events)).await?;
+        Ok(Response::new(v1::UpdateTopologyResponse { revision }))
+    }
+
+    type StreamTopologyStream = Stream<v1::StreamTopologyResponse>;
+
+    async fn stream_topology(
+        &self,
+        request: Request<Streaming<v1::StreamTopologyRequest>>,
+    ) -> Reply<Self::StreamTopologyStream> {
+        let arrivals = (self.clone(), request.into_inner().ready_chunks(BATCHES_AT_ONCE));
+        let answers = stream::try_unfold(arrivals, async |(mut api, mut arrivals)| {
+            let batches = tokio::select! {
+                batches = arrivals.next() => batches,
+                _ = api.closing.wait_for(|&closing| closing) => return Err(shutting_down()),
+            };
+            let Some(batches) = batches else { return Ok(None) };
+            let answers = api.write(|engine| Ok(answer_each(engine, batches))).await?;
+            Ok(Some((stream::iter(answers), (api, arrivals))))
+        });
+        Ok(Response::new(answers.try_flatten().boxed()))
+    }
+
+    async fn replace_topology(
+        &self,
+        request: Request<v1::ReplaceTopologyRequest>,
+    ) -> Reply<v1::ReplaceTopologyResponse> {
+        let (applied, changed) = self
+            .write(move |engine| {
+                let absent =
+                    || Refusal::invalid("topology", "it is absent; to remove everything, give an empty one");
+                engine.replace_topology(
+                    read_topology_changes(request.get_ref().topology.as_ref().ok_or_else(absent)?)
+                        .within("topology")?,
+                )
+            })
+            .await?;
+        tracing::info!(revision = applied.number, changed, "replaced the topology");
+        Ok(Response::new(v1::ReplaceTopologyResponse { revision: applied.number, changed: changed as u32 }))
+    }
+
+    async fn get_topology(&self, request: Request<v1::GetTopologyRequest>) -> Reply<v1::GetTopologyResponse> {
+        let read = self.read(move |api| {
+            let page = api.listings.open(api.engine.feed(), &request.get_ref().page_token)?;
+            let (topology, next) = topology_page(&page.snapshot.topology, page.offset()?);
+            let next_page_token = api.listings.token(&page, next);
+            Ok(v1::GetTopologyResponse {
+                topology: Some(topology),
+                revision: page.snapshot.revision,
+                next_page_token,
+            })
+        });
+        read.await.map(Response::new)
+    }
+
+    async fn list_loads(&self, request: Request<v1::ListLoadsRequest>) -> Reply<v1::ListLoadsResponse> {
+        let read = self.read(move |api| {
+            let page = api.listings.open(api.engine.feed(), &request.get_ref().page_token)?;
+            let (loads, next) = loads_page(&page.snapshot.topology, &page.snapshot.ledger, page.offset()?);
+            Ok(v1::ListLoadsResponse {
+                revision: page.snapshot.revision,
+                next_page_token: api.listings.token(&page, next),
+                ..loads
+            })
+        });
+        read.await.map(Response::new)
+    }
+
+    type WatchTopologyStream = Stream<v1::WatchTopologyResponse>;
+
+    async fn watch_topology(
+        &self,
+        request: Request<v1::WatchTopologyRequest>,
+    ) -> Reply<Self::WatchTopologyStream> {
+        Ok(Response::new(self.watch(TopologyWatch, request.get_ref().after_revision)))
+    }
+}
+
+fn update(engine: &Engine, events: &[v1::TopologyEvent]) -> Result<u64, Refusal> {
+    Ok(engine.update_topology(read_events(events)?)?.number)
+}
+
+fn answer_each(
+    engine: &Engine,
+    batches: Vec<Result<v1::StreamTopologyRequest, Status>>,
+) -> Vec<Result<v1::StreamTopologyResponse, Status>> {
+    let answer = |batch: v1::StreamTopologyRequest| match update(engine, &batch.events) {
+        Ok(revision) => v1::StreamTopologyResponse { revision, refusal: None },
+        Err(refusal) => v1::StreamTopologyResponse {
+            revision: engine.feed().head().number,
+            refusal: Some(in_band(refusal)),
+        },
+    };
+    batches.into_iter().map(|batch| batch.map(answer)).collect()
+}

@@ -1,0 +1,147 @@
+//! Replies that are encoded straight from the model.
+//!
+//! Building a `v1::Placement` allocates a string for every node and link. The replies that carry many
+//! placements skip that, know their exact size as they grow, and can be encoded once for many watchers.
+
+use bytes::{Buf, BufMut, Bytes};
+use prost::encoding::{DecodeContext, WireType, encode_key, encode_varint, encoded_len_varint, skip_field};
+use prost::{DecodeError, Message};
+
+use super::{write_reason, write_status};
+use crate::model::{Placement, Route, Topology};
+
+/// The bytes of a message, which stand in for it as a reply.
+#[derive(Clone, Debug, Default)]
+pub struct Encoded(Bytes);
+
+impl Message for Encoded {
+    fn encode_raw(&self, out: &mut impl BufMut) {
+        out.put_slice(&self.0);
+    }
+
+    fn merge_field(
+        &mut self,
+        tag: u32,
+        wire_type: WireType,
+        input: &mut impl Buf,
+        cx: DecodeContext,
+    ) -> Result<(), DecodeError> {
+        skip_field(wire_type, tag, input, cx)
+    }
+
+    fn encoded_len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn clear(&mut self) {
+        self.0.clear();
+    }
+}
+
+/// A reply under construction.
+#[derive(Debug, Default)]
+pub struct Encoder(Vec<u8>);
+
+impl Encoder {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Adds an entry to the repeated `Placement` field with this number.
+    pub fn placement(&mut self, field: u32, topology: &Topology, placement: &Placement) {
+        self.nested(field, |out| {
+            out.text(1, &placement.demand.id);
+            out.varint(2, write_status(placement.status()) as u64);
+            for (field, route) in (3..).zip(placement.running()) {
+                out.nested(field, |out| out.route(topology, route));
+            }
+            if let Some(reason) = &placement.reason {
+                prost::encoding::message::encode(5, &write_reason(reason), &mut out.0);
+            }
+            out.varint(6, placement.revision);
+        });
+    }
+
+    /// Ends the reply with its other fields, which are those set in `rest`.
+    pub fn finish(mut self, rest: &impl Message) -> Encoded {
+        rest.encode_raw(&mut self.0);
+        Encoded(self.0.into())
+    }
+
+    fn route(&mut self, topology: &Topology, route: &Route) {
+        for site in &route.sites {
+            self.nested(1, |out| {
+                site.function.iter().filter(|name| !name.is_empty()).for_each(|name| out.text(1, name));
+                out.text(2, &topology.node(site.node).name);
+                out.double(3, site.cpu.get());
+                out.double(4, site.memory.get());
+                out.double(5, site.storage.get());
+                site.vm.iter().for_each(|vm| out.text(6, &vm.id.to_string()));
+            });
+        }
+        for flow in &route.flows {
+            self.nested(2, |out| {
+                flow.path.nodes().for_each(|node| out.text(1, &topology.node(node).name));
+                flow.path.links().for_each(|link| out.text(2, &topology.link(link).name));
+                out.double(3, flow.rate.get());
+            });
+        }
+        self.double(3, route.delay.get());
+        route.split.iter().for_each(|split| self.text(4, split));
+        self.double(5, route.tx_power_w);
+    }
+
+    /// Leaves one byte for the length, and widens that afterwards if it is not enough.
+    fn nested(&mut self, field: u32, write: impl FnOnce(&mut Self)) {
+        encode_key(field, WireType::LengthDelimited, &mut self.0);
+        let at = self.0.len();
+        self.0.push(0);
+        write(self);
+        let length = self.0.len() - at - 1;
+        let width = encoded_len_varint(length as u64);
+        if width > 1 {
+            self.0.resize(at + width + length, 0);
+            self.0.copy_within(at + 1..at + 1 + length, at + width);
+        }
+        encode_varint(length as u64, &mut &mut self.0[at..at + width]);
+    }
+
+    fn text(&mut self, field: u32, text: &str) {
+        encode_key(field, WireType::LengthDelimited, &mut self.0);
+        encode_varint(text.len() as u64, &mut self.0);
+        self.0.extend_from_slice(text.as_bytes());
+    }
+
+    fn varint(&mut self, field: u32, value: u64) {
+        if value != 0 {
+            prost::encoding::uint64::encode(field, &value, &mut self.0);
+        }
+    }
+
+    fn double(&mut self, field: u32, value: f64) {
+        if value != 0.0 {
+            prost::encoding::double::encode(field, &value, &mut self.0);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{generated, solved};
+    use crate::wire::{v1, write_placement};
+
+    #[test]
+    fn the_bytes_are_those_that_prost_would_write() {
+        let scenario = generated("metro sites=64 count=300");
+        let (plan, mut encoder) = (solved(&scenario, "auto", 0), Encoder::default());
+        plan.placements.iter().for_each(|placement| encoder.placement(1, &scenario.topology, placement));
+        let rest = v1::ListPlacementsResponse { revision: 7, ..Default::default() };
+        let placements =
+            plan.placements.iter().map(|placement| write_placement(&scenario.topology, placement)).collect();
+        assert_eq!(
+            encoder.finish(&rest).encode_to_vec(),
+            v1::ListPlacementsResponse { placements, ..rest }.encode_to_vec()
+        );
+    }
+}
