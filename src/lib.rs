@@ -1,9 +1,42 @@
-//! xhaul places radio and edge workloads, routes them, and fails them over.
+//! xhaul decides where radio and edge workloads run and by which paths, and switches them to backups
+//! the moment a link or node fails.
+//!
+//! Most users run the `xhaul` server and talk to it through the clients in [`v1`]. To plan without a
+//! server, call [`solve`]:
+//!
+//! ```
+//! use xhaul::v1::{PlacementStatus, Scenario};
+//!
+//! let scenario: Scenario = serde_json::from_str(
+//!     r#"{
+//!         "topology": {
+//!             "nodes": [{"id": "mast"}, {"id": "east", "compute": {"cpu": 8}}, {"id": "west", "compute": {"cpu": 8}}],
+//!             "links": [{"id": "e", "a": "mast", "b": "east", "delay_ms": 1},
+//!                       {"id": "w", "a": "mast", "b": "west", "delay_ms": 2}]
+//!         },
+//!         "demands": [{"id": "video", "source": "mast", "protection": "PROTECTION_DEDICATED", "task": {"cpu": 2}}]
+//!     }"#,
+//! )?;
+//! let plan = xhaul::solve(&scenario, &xhaul::SolveOptions::default())?;
+//!
+//! let video = &plan.placements[0];
+//! assert_eq!(video.status(), PlacementStatus::Placed);
+//! assert_eq!(video.primary.as_ref().unwrap().sites[0].node, "east");
+//! assert_eq!(video.backup.as_ref().unwrap().sites[0].node, "west");
+//! assert!(xhaul::verify(&scenario, &plan)?.is_empty());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![warn(missing_docs)]
+#![forbid(unsafe_code)]
 #![allow(dead_code, unused_imports)]
 
+mod api;
+mod cli;
+mod engine;
 mod experiments;
 mod generate;
 mod ledger;
+mod library;
 mod lp;
 mod model;
 mod planner;
@@ -13,31 +46,7 @@ mod testing;
 mod verify;
 mod wire;
 
-pub use wire::v1;
-
 #[doc(hidden)]
-pub fn run_cli() {
-    let args: Vec<String> = std::env::args().collect();
-    let flag = |name: &str| args.iter().position(|arg| arg == name).map(|at| args[at + 1].clone());
-    if args[1] == "reproduce" {
-        let effort = experiments::Effort {
-            seeds: 1,
-            time_limit: std::time::Duration::from_millis(250),
-            brief: args.len() > 3,
-        };
-        return experiments::run(model::Kind::from_name(&args[2]).unwrap(), effort)
-            .unwrap()
-            .iter()
-            .for_each(|f| println!("{f:?}"));
-    }
-    let scenario =
-        wire::read_scenario(&serde_json::from_slice(&std::fs::read(&args[2]).unwrap()).unwrap()).unwrap();
-    let seconds: f64 = flag("--time-limit").map_or(1.0, |limit| limit.trim_end_matches('s').parse().unwrap());
-    let mut options =
-        planner::Options::new(planner::Budget::time(std::time::Duration::from_secs_f64(seconds)));
-    options.algorithms =
-        planner::Algorithms::parse(flag("--algorithm").as_slice(), &[scenario.demands[0].kind()]).unwrap();
-    options.seed = flag("--seed").map_or(0, |seed| seed.parse().unwrap());
-    let plan = planner::solve(&scenario, &options).unwrap();
-    println!("{}", serde_json::to_string(&wire::write_plan(&scenario.topology, &plan)).unwrap());
-}
+pub use cli::main as run_command_line;
+pub use library::{Error, SolveOptions, solve, verify};
+pub use wire::v1;

@@ -3,6 +3,6 @@
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-fn main() {
-    xhaul::run_cli()
+fn main() -> std::process::ExitCode {
+    xhaul::run_command_line()
 }

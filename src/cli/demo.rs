@@ -1,0 +1,177 @@
+//! `xhaul demo`: a real server on loopback, driven over gRPC as a controller would drive it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail};
+use tokio::net::TcpListener;
+
+use super::client::Client;
+use super::mirror::Mirror;
+use super::output::{self, count, milliseconds, say};
+use super::{load, tables};
+use crate::api::{Server, Settings};
+use crate::engine::{Engine, Snapshot, first_revision};
+use crate::generate;
+use crate::wire::v1;
+
+const NETWORK: &str = "metro sites=256 count=2000";
+const EXAMPLES: usize = 3;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Seeds the network and its demands
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+pub async fn run(args: Args) -> Result<()> {
+    let empty = Snapshot::of_plan(first_revision(), <_>::default(), <_>::default());
+    let engine = Arc::new(Engine::start(empty, <_>::default())?);
+    let server =
+        Server::start(TcpListener::bind("127.0.0.1:0").await?, engine.clone(), Settings::default()).await?;
+    say!("Started an xhaul server on {}. All that follows goes over gRPC.", server.address())?;
+    let client = Client::connect(&server.address().to_string()).await?;
+
+    let v1::Scenario { topology, demands, .. } =
+        generate::scenario(&format!("{NETWORK} seed={}", args.seed))?;
+    stream_in(&client, topology.unwrap_or_default()).await?;
+    let mut mirror = place(&client, demands).await?;
+
+    let used = |load: &Option<v1::Load>| load.map_or(0, |load| load.used as u64);
+    let link = client
+        .loads()
+        .await?
+        .links
+        .into_iter()
+        .max_by_key(|link| used(&link.mbps))
+        .context("the network has no links")?;
+    say!("\n3. Cut the busiest link, {} ({} Mb/s reserved).", link.link, used(&link.mbps))?;
+    survive(
+        &client,
+        &mut mirror,
+        v1::ReportFailureRequest { links: vec![link.link.clone()], ..Default::default() },
+    )
+    .await?;
+    mend(&client, &engine, v1::ReportRecoveryRequest { links: vec![link.link], ..Default::default() })
+        .await?;
+
+    let host = client
+        .loads()
+        .await?
+        .hosts
+        .into_iter()
+        .max_by_key(|host| used(&host.cpu))
+        .context("the network has no hosts")?;
+    say!("\n4. Killed the busiest host, {} ({} cores in use).", host.node, used(&host.cpu))?;
+    let mut mirror = Mirror::open(&client).await?;
+    survive(
+        &client,
+        &mut mirror,
+        v1::ReportFailureRequest { nodes: vec![host.node.clone()], ..Default::default() },
+    )
+    .await?;
+    mend(&client, &engine, v1::ReportRecoveryRequest { nodes: vec![host.node], ..Default::default() })
+        .await?;
+
+    if let Err(faults) = engine.feed().snapshot().verify() {
+        bail!("the verifier found a fault: {}", faults[0]);
+    }
+    say!("\nThe independent verifier finds every route, capacity and deadline in order.")?;
+    say!("Next: `xhaul generate metro > metro.json`, then `xhaul serve --scenario metro.json`.")?;
+    drop((mirror, client));
+    server.shut_down().await
+}
+
+async fn stream_in(client: &Client, topology: v1::Topology) -> Result<()> {
+    let (nodes, links) = (topology.nodes.len(), topology.links.len());
+    let batches = load::events(topology.nodes, topology.links)
+        .into_iter()
+        .map(|event| v1::StreamTopologyRequest { events: vec![event] });
+    let began = Instant::now();
+    let mut answers = client.topology().stream_topology(tokio_stream::iter(batches)).await?.into_inner();
+    while let Some(answer) = answers.message().await? {
+        if let Some(refusal) = answer.refusal {
+            bail!("the server refused an event: {}", refusal.message);
+        }
+    }
+    Ok(say!(
+        "\n1. Streamed in a metro network, one event at a time: {nodes} nodes and {links} links in {}.",
+        milliseconds(began.elapsed())
+    )?)
+}
+
+async fn place(client: &Client, demands: Vec<v1::Demand>) -> Result<Mirror> {
+    let (began, total) = (Instant::now(), demands.len());
+    let protected =
+        demands.iter().filter(|demand| demand.protection() != v1::Protection::Unspecified).count();
+    client
+        .placements()
+        .put_demands(v1::PutDemandsRequest { demands, time_limit_ms: Some(400.0), dry_run: false })
+        .await?;
+    let (took, mirror) = (milliseconds(began.elapsed()), Mirror::open(client).await?);
+    say!(
+        "\n2. Planned {total} demands together in {took}, {protected} of them with a backup on another host."
+    )?;
+    say!("   {}.\n", tables::census(mirror.placements.values()))?;
+    // A generated id begins with a letter for its kind.
+    let mut examples: Vec<_> = mirror.placements.values().collect();
+    examples.dedup_by_key(|placement| placement.demand_id.chars().next());
+    tables::placements(examples)?;
+    Ok(mirror)
+}
+
+/// Reports a failure, and shows the switch and then the repair.
+async fn survive(client: &Client, mirror: &mut Mirror, failure: v1::ReportFailureRequest) -> Result<()> {
+    let before = mirror.placements.clone();
+    let began = Instant::now();
+    let reply = client.failures().report_failure(failure).await?.into_inner();
+    let answered = began.elapsed();
+    if !reply.changed.is_empty() {
+        mirror.until_repaired(reply.revision).await?;
+    }
+    let repaired = began.elapsed();
+
+    let (served, lost): (Vec<_>, Vec<_>) =
+        reply.changed.iter().partition(|placement| placement.primary.is_some());
+    let switched: Vec<_> =
+        served.iter().filter(|now| now.primary != before[&now.demand_id].primary).collect();
+    say!(
+        "   Switch: {} hit, in {:.2} ms inside the engine ({} round trip).",
+        count(reply.changed.len(), "demand"),
+        reply.switch_ms,
+        milliseconds(answered)
+    )?;
+    say!(
+        "           {} went to their backup, {} lost only their backup, {} had none left.",
+        switched.len(),
+        served.len() - switched.len(),
+        lost.len()
+    )?;
+    let hit = reply.changed.iter().map(|placement| &mirror.placements[&placement.demand_id]);
+    say!("   Repair: done {} after the report: {}.", milliseconds(repaired), tables::census(hit.clone()))?;
+    if let Some((id, reason)) =
+        hit.into_iter().find_map(|placement| Some((&placement.demand_id, placement.reason.as_ref()?)))
+    {
+        say!("           For example {id}: {}.", reason.message)?;
+    }
+    if switched.is_empty() {
+        return Ok(());
+    }
+    let route = |route: &Option<v1::Route>| route.as_ref().map_or("none".into(), tables::route);
+    let row = |now: &&&v1::Placement| {
+        let id = &now.demand_id;
+        [id.clone(), route(&before[id].primary), route(&now.primary), route(&mirror.placements[id].backup)]
+    };
+    say!()?;
+    output::table(["demand", "was on", "switched to", "new backup"], switched.iter().take(EXAMPLES).map(row))
+}
+
+async fn mend(client: &Client, engine: &Engine, recovery: v1::ReportRecoveryRequest) -> Result<()> {
+    client.failures().report_recovery(recovery).await?;
+    engine.settle()?;
+    Ok(say!(
+        "\n   Mended it: {}. No running route moved back.",
+        tables::census(&client.plan(None).await?.placements)
+    )?)
+}

@@ -1,0 +1,115 @@
+//! The commands. Tables are for people and `--json` for programs; progress and warnings go to standard error.
+
+mod client;
+mod compare;
+mod demo;
+mod generate;
+mod input;
+mod list;
+mod load;
+mod mirror;
+mod output;
+mod progress;
+mod report;
+mod reproduce;
+mod serve;
+mod solve;
+mod tables;
+mod verify;
+mod watch;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+/// Places radio and edge workloads, routes them, and fails them over.
+#[derive(Parser)]
+#[command(name = "xhaul", version, after_help = "New here? Try `xhaul demo`.")]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Watch a metro network survive a cut link and a dead host
+    Demo(demo::Args),
+    /// Run the gRPC server
+    Serve(serve::Args),
+
+    /// Plan a scenario, without a server
+    Solve(solve::Args),
+    /// Run every algorithm on a scenario, side by side
+    Compare(compare::Args),
+    /// Check a plan against its scenario
+    Verify(verify::Args),
+    /// Print a seeded scenario
+    Generate(generate::Args),
+    /// Rerun the papers' experiments, and write tables and plots
+    Reproduce(reproduce::Args),
+
+    /// Send a scenario to a server
+    Load(load::Args),
+    /// Remove demands from a server
+    Remove(load::RemoveArgs),
+    /// List a server's placements, demands, VMs, loads, topology or policy
+    List(list::Args),
+    /// Follow a server's placements
+    Watch(watch::Args),
+    /// Report links, nodes or risk groups as failed
+    Fail(report::Args),
+    /// Report links, nodes or risk groups as recovered
+    Recover(report::Args),
+}
+
+/// The `xhaul` binary. It is no part of the library's API.
+pub fn main() -> ExitCode {
+    match CommandLine::parse().command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader of a pipe, such as `head`, has seen enough.
+        Err(error) if output::is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("xhaul: {}", output::describe(&error));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Command {
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Demo(args) => block_on(demo::run(args)),
+            Self::Serve(args) => block_on(serve::run(args)),
+
+            Self::Solve(args) => solve::run(args),
+            Self::Compare(args) => compare::run(args),
+            Self::Verify(args) => verify::run(args),
+            Self::Generate(args) => generate::run(args),
+            Self::Reproduce(args) => reproduce::run(args),
+
+            Self::Load(args) => block_on(load::run(args)),
+            Self::Remove(args) => block_on(load::remove(args)),
+            Self::List(args) => block_on(list::run(args)),
+            Self::Watch(args) => block_on(watch::run(args)),
+            Self::Fail(args) => block_on(report::fail(args)),
+            Self::Recover(args) => block_on(report::recover(args)),
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
+    // With a second worker, one large request being decoded never holds up a failure report.
+    let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
+    let result = runtime.block_on(command);
+    runtime.shutdown_background();
+    result
+}
+
+/// Reads a flag such as `250ms`, `0.25s` or `2m`.
+fn duration(text: &str) -> Result<std::time::Duration, String> {
+    let parsed = humantime::parse_duration(text)
+        .map_err(|error| format!("{error}; write it as 250ms, 0.25s or 2m"))?;
+    if parsed.as_secs() > 366 * 86_400 { Err("it is over a year".into()) } else { Ok(parsed) }
+}

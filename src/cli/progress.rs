@@ -1,0 +1,62 @@
+//! A search's progress on the terminal, and Ctrl-C.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::model::{Score, figure};
+use crate::planner::search::Cancel;
+
+/// One line on standard error, shown only if that is a terminal, and cleared when dropped.
+pub struct Progress(ProgressBar);
+
+impl Progress {
+    pub fn new(message: &str) -> Self {
+        let style =
+            ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}").expect("the template is valid");
+        let line = ProgressBar::new_spinner().with_style(style).with_message(message.to_string());
+        if !line.is_hidden() {
+            line.enable_steady_tick(Duration::from_millis(100));
+        }
+        Self(line)
+    }
+
+    pub fn show(&self, score: Score) {
+        if self.0.is_hidden() {
+            return;
+        }
+        let Score { kind, algorithm, admitted, offered, objective, bounds, .. } = &score;
+        let mut message =
+            format!("{kind} {algorithm}: {admitted} of {offered} admitted, best {}", figure(*objective));
+        if let Some((bound, gap)) = bounds.objective.zip(score.gap()) {
+            message += &format!(", bound {}, gap {:.2}%", figure(bound), 100.0 * gap);
+        }
+        self.0.set_message(message + " (Ctrl-C keeps the best so far)");
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+/// The first Ctrl-C ends the search, which then gives its best plan. The second ends the process.
+pub fn cancel_on_interrupt() -> Result<Cancel> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (cancel, for_caller) = {
+        let cancel = Cancel::default();
+        (cancel.clone(), cancel)
+    };
+    std::thread::spawn(move || {
+        runtime.block_on(async {
+            if tokio::signal::ctrl_c().await.is_ok() {
+                cancel.cancel();
+                let _ = tokio::signal::ctrl_c().await;
+                std::process::exit(130);
+            }
+        });
+    });
+    Ok(for_caller)
+}
