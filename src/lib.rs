@@ -38,6 +38,7 @@ mod generate;
 mod ledger;
 mod library;
 mod lp;
+mod migration;
 mod model;
 mod planner;
 mod routing;

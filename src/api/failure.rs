@@ -24,9 +24,10 @@ impl FailureService for Api {
             return Ok(Response::new(Encoder::default().finish(&rest)));
         };
 
-        let changed = revision.placements.iter().filter_map(|delta| delta.after.as_ref());
+        let visible = revision.placements.iter().filter(|delta| delta.is_visible());
+        let changed = visible.clone().filter_map(|delta| delta.after.as_ref());
         let filled = replies::fill(CHANGED, &revision.topology, changed, &mut Room::new(0));
-        rest.omitted = (revision.placements.len() - filled.count) as u32;
+        rest.omitted = (visible.count() - filled.count) as u32;
         // Logged once the reply is on its way.
         tokio::task::spawn_blocking(move || {
             let names: Vec<_> =

@@ -77,7 +77,7 @@ fn changes(filter: &Filter, revision: &Revision) -> Pages<Encoded> {
         side.as_ref().filter(|p| filter.matches(&revision.topology, p)).cloned()
     };
     let (mut changed, mut removed) = (Vec::new(), Vec::new());
-    for delta in &revision.placements {
+    for delta in revision.placements.iter().filter(|delta| delta.is_visible()) {
         match matching(&delta.after) {
             Some(placement) => changed.push(placement),
             None => removed.extend(matching(&delta.before).map(|_| delta.id().to_string())),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::{Change, Demand, Element, Placement, Policy, Refusal, Topology};
+use crate::model::{Change, Demand, Element, MigrationPlan, Pace, Placement, Policy, Refusal, Topology};
 use crate::planner::Served;
 
 #[derive(Clone, Debug)]
@@ -27,8 +27,37 @@ pub enum Event {
     Repair {
         attempts: usize,
     },
+    Migration(Migrate),
     /// The time since the engine started.
     Tick(Duration),
+}
+
+/// What is done to a migration. Steps are indexed from 0.
+#[derive(Clone, Debug)]
+pub enum Migrate {
+    /// Keeps a plan, under the number of the revision that this makes.
+    Propose(Arc<MigrationPlan>),
+    Apply {
+        id: u64,
+        pace: Pace,
+    },
+    Confirm {
+        id: u64,
+        steps: Vec<usize>,
+    },
+    Fail {
+        id: u64,
+        step: usize,
+        reason: String,
+    },
+    Cancel {
+        id: u64,
+    },
+    /// Withdraws a plan that is no longer safe, unless it has been applied meanwhile.
+    Supersede {
+        id: u64,
+        note: String,
+    },
 }
 
 /// A batch of topology changes.

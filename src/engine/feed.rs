@@ -16,16 +16,23 @@ use crate::model::{Name, Placement};
 pub enum Topic {
     Placements,
     Topology,
+    Migrations,
 }
 
 impl Topic {
-    const ALL: [Topic; 2] = [Self::Placements, Self::Topology];
+    const ALL: [Topic; 3] = [Self::Placements, Self::Topology, Self::Migrations];
 
     /// How many changes a revision has under this topic.
     fn changes(self, revision: &Revision) -> usize {
         match self {
             Self::Placements => revision.placements.len(),
             Self::Topology => revision.elements.len(),
+            // A new plan weighs as much as its steps, which the history keeps alive.
+            Self::Migrations => {
+                let new = revision.migrations.iter().filter(|delta| delta.before.is_none());
+                let steps = new.flat_map(|delta| &delta.after).map(|migration| migration.plan.steps.len());
+                revision.migrations.len() + steps.sum::<usize>()
+            }
         }
     }
 }

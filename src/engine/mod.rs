@@ -22,11 +22,11 @@ use parking_lot::Mutex;
 
 use background::Background;
 pub use background::unhurried;
-pub use event::{Event, Report, Retune};
+pub use event::{Event, Migrate, Report, Retune};
 use event::{Prepared, Reshape};
 pub use feed::{Feed, Next, Retention, Topic};
 pub use put::{Placed, PutOptions};
-pub use revision::{Delta, Revision};
+pub use revision::{Delta, MigrationDelta, Revision};
 pub use snapshot::Snapshot;
 pub use state::State;
 pub use telemetry::gauge;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::Revision;
 use crate::ledger::Ledger;
-use crate::model::{Kind, Name, Placement, Plan, Policy, Scenario, Status, Topology};
+use crate::model::{
+    Kind, Migration, Migrations, Name, Placement, Plan, Policy, Scenario, Status, Topology, VmId,
+};
 use crate::planner::{Served, planner_for};
 use crate::verify::{Drained, Tally, verify};
 
@@ -19,6 +21,7 @@ pub struct Snapshot {
     pub ledger: Arc<Ledger>,
     /// How many placements there are of each kind and status.
     pub census: BTreeMap<(Kind, Status), usize>,
+    pub migrations: Migrations,
     coupled: imbl::OrdSet<Name>,
 }
 
@@ -38,6 +41,7 @@ impl Snapshot {
             ledger,
             placements: <_>::default(),
             census: [].into(),
+            migrations: <_>::default(),
             coupled: <_>::default(),
         };
         for placement in placements {
@@ -69,6 +73,21 @@ impl Snapshot {
         for delta in &revision.placements {
             self.set(delta.id(), delta.after.as_ref());
         }
+        for delta in &revision.migrations {
+            match &delta.after {
+                Some(migration) => self.keep_migration(migration.clone()),
+                None => drop(self.migrations.remove(&delta.id)),
+            }
+        }
+    }
+
+    /// Adds or replaces a migration. The reservations of its running steps belong to the placements.
+    pub fn keep_migration(&mut self, migration: Arc<Migration>) {
+        let end_of_its_vms = VmId(migration.plan.new_vms.end);
+        if end_of_its_vms > self.ledger.next_vm_id() {
+            Arc::make_mut(&mut self.ledger).skip_vm_ids_below(end_of_its_vms);
+        }
+        self.migrations.insert(migration.id, migration);
     }
 
     /// The running demands of coupled kinds.

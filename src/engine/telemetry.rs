@@ -12,6 +12,7 @@ pub(super) fn record(event: &Event, applied: &Applied) {
         Event::Put(_) | Event::Commit { .. } => "put",
         Event::Remove(_) => "remove",
         Event::Repair { .. } => "repair",
+        Event::Migration(_) => "migration",
         Event::Tick(_) => return,
     };
     metrics::histogram!("xhaul_event_seconds", "event" => event).record(applied.took);

@@ -3,6 +3,7 @@
 mod demand;
 mod ids;
 pub mod limits;
+mod migration;
 mod path;
 mod placement;
 mod plan;
@@ -17,6 +18,10 @@ pub use demand::{
     BaseStation, Chain, Channel, Demand, EdgeService, Function, Kind, Offload, Protection, Spec, Workload,
 };
 pub use ids::{Element, GroupId, Labels, LinkId, Name, NodeId, VmId};
+pub use migration::{
+    Cause, Gain, KindStanding, Migration, MigrationPlan, Migrations, Move, Pace, Phase, Progress, Step,
+    StepState,
+};
 pub use path::{Hop, Path};
 pub use placement::{Backup, Flow, Placement, Route, Routes, Site, Status, Vm};
 pub use plan::{Bounds, Plan, Scenario, Score};

@@ -32,7 +32,7 @@ pub struct Split {
     pub full_stack: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Flavor {
     pub name: Name,
     pub cpu: Cores,

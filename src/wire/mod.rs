@@ -5,6 +5,8 @@
 mod demand;
 mod encoded;
 mod fields;
+mod migration;
+mod migration_record;
 mod placement;
 mod plan;
 mod policy;
@@ -14,6 +16,10 @@ mod topology;
 pub use demand::{read_demand, read_demands, write_demand};
 pub use encoded::{Encoded, Encoder};
 pub use fields::{distinct, read_name, read_number};
+pub use migration::{read_cause, write_migration, write_step, write_stuck};
+pub use migration_record::{
+    PlanRecord, ProgressRecord, read_migration_plan, read_progress, write_migration_plan, write_progress,
+};
 pub use placement::{
     VmTable, read_placement, read_routes, read_status, write_placement, write_route, write_status, write_vm,
     write_vms,

@@ -33,11 +33,11 @@ const LIMITS: [(Limit, v1::Limit); 11] = [
     (Limit::Power, v1::Limit::PowerW),
 ];
 
-fn to_wire<M: PartialEq, W: Copy + Into<i32>>(table: &[(M, W)], value: M) -> i32 {
+pub(super) fn to_wire<M: PartialEq, W: Copy + Into<i32>>(table: &[(M, W)], value: M) -> i32 {
     table.iter().find(|(ours, _)| *ours == value).map_or(0, |&(_, theirs)| theirs.into())
 }
 
-fn from_wire<M: Copy, W: Copy + Into<i32>>(table: &[(M, W)], number: i32) -> Option<M> {
+pub(super) fn from_wire<M: Copy, W: Copy + Into<i32>>(table: &[(M, W)], number: i32) -> Option<M> {
     table.iter().find(|&&(_, theirs)| theirs.into() == number).map(|&(ours, _)| ours)
 }
 

@@ -2,10 +2,12 @@
 
 mod admit;
 mod flaps;
+mod migrations;
 mod preempt;
 mod repair;
 mod reshape;
 mod shed;
+mod steps;
 mod switch;
 mod table;
 mod waiting;
@@ -18,6 +20,7 @@ use super::{Delta, Event, Revision, Snapshot};
 use crate::ledger::Ledger;
 use crate::model::{Element, Placement, Policy, Refusal, Topology, VmId};
 use flaps::Flaps;
+use migrations::Book;
 use table::{Slot, Table};
 use waiting::{Waiting, Wake};
 
@@ -46,6 +49,7 @@ pub struct State {
     table: Table,
     waiting: Waiting,
     flaps: Flaps,
+    book: Book,
     /// The VMs that ran at the last revision.
     vms: FxHashSet<VmId>,
     /// The elements that the event in hand has changed, and whether it changed the policy.
@@ -64,6 +68,7 @@ impl State {
             table: Table::with_capacity(snapshot.placements.len()),
             waiting: Waiting::default(),
             flaps: Flaps::default(),
+            book: Book::restore(snapshot.migrations.clone()),
             vms: snapshot.ledger.vms().map(|vm| vm.id).collect(),
             touched: Vec::new(),
             policy_changed: false,
@@ -136,7 +141,11 @@ impl State {
             Event::Commit { placements, retuned } => self.commit_planned(placements, retuned),
             Event::Remove(ids) => self.remove(ids),
             Event::Repair { attempts } => drop(self.repair(&mut |done| done < *attempts, &|| false)),
-            Event::Tick(now) => self.flaps.tick(*now),
+            Event::Migration(event) => self.migrate(event)?,
+            Event::Tick(now) => {
+                self.flaps.tick(*now);
+                self.tick_migrations(*now);
+            }
         }
         Ok(())
     }
@@ -162,9 +171,14 @@ impl State {
     }
 
     fn commit(&mut self) -> Option<Revision> {
+        if self.policy_changed {
+            self.book.supersede("the policy has changed", |_| true);
+        }
+        self.follow_migration();
         let mut revision = Revision::bare(self.revision + 1, self.topology.clone(), self.policy.clone());
         revision.elements = std::mem::take(&mut self.touched);
         revision.policy_changed = std::mem::take(&mut self.policy_changed);
+        revision.migrations = self.book.close_edits();
         revision.placements.reserve(self.table.edits().len());
         for (slot, delta) in self.table.close_edits() {
             if delta.before.iter().chain(&delta.after).any(|placement| placement.reason.is_some()) {
@@ -179,8 +193,10 @@ impl State {
         if revision.placements.iter().any(makes_room) {
             self.waiting.wake(Wake::Room);
         }
-        let changed =
-            revision.policy_changed || !revision.elements.is_empty() || !revision.placements.is_empty();
+        let changed = revision.policy_changed
+            || !revision.elements.is_empty()
+            || !revision.placements.is_empty()
+            || !revision.migrations.is_empty();
         self.revision += u64::from(changed);
         changed.then_some(revision)
     }

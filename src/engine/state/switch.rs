@@ -148,8 +148,8 @@ impl State {
 
     /// Drops the reservation of a migration step.
     pub(super) fn abandon_move(&mut self, slot: Slot) {
-        if let Some(placement) = self.table.get(slot).filter(|placement| placement.moving_to.is_some()) {
-            self.set(slot, Placement { moving_to: None, ..Placement::clone(placement) });
+        if self.table.get(slot).is_some_and(|placement| placement.moving_to.is_some()) {
+            self.set_moving_to(slot, None);
         }
     }
 
