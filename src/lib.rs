@@ -34,6 +34,7 @@ mod api;
 mod cli;
 mod engine;
 mod experiments;
+mod formats;
 mod generate;
 mod ledger;
 mod library;
