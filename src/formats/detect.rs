@@ -73,25 +73,10 @@ pub fn read(text: &str, start: Place, options: &Options, draft: &mut Draft) -> R
 }
 
 fn read_json(mut root: Value, options: &Options, draft: &mut Draft) -> Result<Format, Fault> {
-    if let Some(advice) = lookalike(&root) {
-        return Err(root.at.fault(advice));
-    }
-    if matches!(root.data, Data::List(_)) {
-        ryu::read(&root, draft).map(|()| Format::Ryu)
-    } else if let Some((format, networks)) = ietf::networks(&root) {
-        ietf::read(networks, options.network.as_deref(), draft).map(|()| format)
-    } else if first_has(&root, "devices", "device_id")
-        || first_has(&root, "links", "link_endpoint_ids")
-        || root.has("contexts")
-    {
-        teraflow::read(&root, draft).map(|()| Format::TeraFlow)
-    } else if root.has("devices") || root.has("ports") || first_has(&root, "links", "src") {
-        onos::read(&root, draft).map(|()| Format::Onos)
-    } else if ["edges", "directed", "multigraph"].iter().any(|key| root.has(key))
-        || first_has(&root, "links", "source")
-    {
-        graph::read(&root, draft).map(|()| Format::NodeLink)
-    } else if is_bare_topology(&root) {
+    let foreign = if is_scenario(&root) { None } else { read_foreign(&root, options, draft)? };
+    if let Some(format) = foreign {
+        Ok(format)
+    } else if !is_scenario(&root) && has_any(&root, &["nodes", "links", "downriskgroups"]) {
         schema::conform(&mut root, "Topology")?;
         draft.add_topology(root).map(|()| Format::Topology)
     } else {
@@ -100,9 +85,37 @@ fn read_json(mut root: Value, options: &Options, draft: &mut Draft) -> Result<Fo
     }
 }
 
-fn is_bare_topology(root: &Value) -> bool {
-    let has_any = |keys: &[&str]| root.find(|key| keys.contains(&&*schema::squash(key))).is_some();
-    has_any(&["nodes", "links", "downriskgroups"]) && !has_any(&["topology", "demands", "policy"])
+/// Reads JSON that another tool wrote. `None` if it has the shape of none.
+fn read_foreign(root: &Value, options: &Options, draft: &mut Draft) -> Result<Option<Format>, Fault> {
+    let outcome = if let Some(advice) = lookalike(root) {
+        Err(root.at.fault(advice))
+    } else if matches!(root.data, Data::List(_)) {
+        ryu::read(root, draft).map(|()| Format::Ryu)
+    } else if let Some((format, networks)) = ietf::networks(root) {
+        ietf::read(networks, options.network.as_deref(), draft).map(|()| format)
+    } else if first_has(root, "devices", "device_id")
+        || first_has(root, "links", "link_endpoint_ids")
+        || root.has("contexts")
+    {
+        teraflow::read(root, draft).map(|()| Format::TeraFlow)
+    } else if root.has("devices") || root.has("ports") || first_has(root, "links", "src") {
+        onos::read(root, draft).map(|()| Format::Onos)
+    } else if has_any(root, &["edges", "directed", "multigraph"]) || first_has(root, "links", "source") {
+        graph::read(root, draft).map(|()| Format::NodeLink)
+    } else {
+        return Ok(None);
+    };
+    outcome.map(Some)
+}
+
+/// Asked first, so that a stray key never makes a scenario pass for a format whose reader would skip most of it.
+fn is_scenario(root: &Value) -> bool {
+    has_any(root, &["demands", "policy"])
+        || root.get("topology").is_some_and(|topology| has_any(topology, &["nodes", "links"]))
+}
+
+fn has_any(value: &Value, keys: &[&str]) -> bool {
+    value.find(|key| keys.contains(&&*schema::squash(key))).is_some()
 }
 
 fn first_has(root: &Value, list: &str, key: &str) -> bool {

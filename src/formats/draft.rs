@@ -97,10 +97,12 @@ impl Draft {
         self.own_links.append(&mut imported);
 
         let mut scenario = Value::record(Place::default());
-        let topology = scenario.entry("topology", Place::default());
-        topology.put("nodes", Data::List(self.nodes));
-        topology.put("links", Data::List(self.own_links));
-        topology.put("down_risk_groups", Data::List(self.down_risk_groups));
+        let lists =
+            [("nodes", self.nodes), ("links", self.own_links), ("down_risk_groups", self.down_risk_groups)];
+        // Files with no topology must not give an empty one, which a server would take in place of its own.
+        for (key, items) in lists.into_iter().filter(|(_, items)| !items.is_empty()) {
+            scenario.entry("topology", Place::default()).put(key, Data::List(items));
+        }
         scenario.put("demands", Data::List(self.demands));
         scenario.set("policy", self.policy.unwrap_or_default());
         Ok((scenario, self.notes))

@@ -105,7 +105,8 @@ impl<'a> Attributes<'a> {
     }
 
     fn copy(&mut self, from: &'a Value, to: &mut Value, notes: &mut Notes) -> Result<(), Fault> {
-        for member in from.members().iter().filter(|member| !matches!(member.value.data, Data::Null)) {
+        let is_given = |value: &Value| !matches!(value.data, Data::Null) && value.text() != Some("");
+        for member in from.members().iter().filter(|member| is_given(&member.value)) {
             let leaf = self.met.entry(&member.key).or_insert_with(|| {
                 let leaf = self.leaves.iter().copied().find(|leaf| leaf.is_called(&member.key));
                 if leaf.is_none() {

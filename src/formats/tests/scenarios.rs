@@ -38,6 +38,12 @@ fn an_imported_topology_reads_back_unchanged() {
 }
 
 #[test]
+fn a_policy_alone_brings_no_topology() {
+    let message = read(&[r#"{"policy": {"preemption": true,}}"#]).message;
+    assert_eq!(json!(message), json!({"policy": {"preemption": true}}));
+}
+
+#[test]
 fn faults_in_a_scenario_have_their_line_and_column() {
     for (right, wrong, fault) in [
         (r#""mast"}, "#, r#""mast"} "#, "line 4, column 30: expected a comma or ]"),
@@ -52,6 +58,7 @@ fn faults_in_a_scenario_have_their_line_and_column() {
             "cpu",
             r#"line 10, column 6: Demand has no field "cpu"; it belongs inside task or cell"#,
         ),
+        ("policy", "devices", r#"line 12, column 3: Scenario has no field "devices"; its fields are"#),
         ("dedicated", "yes", "line 9, column 53: protection: expected one of none, dedicated, shared"),
         ("-2.0", "2.5", "line 10, column 18: priority: expected a whole number"),
         (r#""priority": -2.0"#, r#""cell": {}"#, "line 10, column 56: cell is already given"),
