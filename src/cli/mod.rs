@@ -4,6 +4,7 @@ mod client;
 mod compare;
 mod demo;
 mod generate;
+mod import;
 mod input;
 mod list;
 mod load;
@@ -44,6 +45,8 @@ enum Command {
     Compare(compare::Args),
     /// Check a plan against its scenario
     Verify(verify::Args),
+    /// Read topologies from GML, GraphML, CSV or a controller's JSON
+    Import(import::Args),
     /// Print a seeded scenario
     Generate(generate::Args),
     /// Rerun the papers' experiments, and write tables and plots
@@ -85,6 +88,7 @@ impl Command {
             Self::Solve(args) => solve::run(args),
             Self::Compare(args) => compare::run(args),
             Self::Verify(args) => verify::run(args),
+            Self::Import(args) => import::run(args),
             Self::Generate(args) => generate::run(args),
             Self::Reproduce(args) => reproduce::run(args),
 

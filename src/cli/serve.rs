@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 use tracing_subscriber::EnvFilter;
 
-use super::input::Input;
+use super::input::Reading;
 use super::output::say;
 use crate::api::{Server, Settings};
 use crate::engine::{Engine, Retention, Snapshot, first_revision};
@@ -23,9 +23,11 @@ pub struct Args {
     /// The address for gRPC and for /metrics. Port 0 takes any free port
     #[arg(long, value_name = "ADDR", env = "XHAUL_LISTEN", default_value = DEFAULT_ADDRESS)]
     listen: String,
-    /// Begin with this scenario, placed
+    /// Begin with this scenario, placed. Several files, of any format that `import` reads, are merged
     #[arg(long, value_name = "FILE", env = "XHAUL_SCENARIO", num_args = 1..)]
     scenario: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
     /// How long to search for the scenario's plan
     #[arg(long, value_name = "TIME", env = "XHAUL_TIME_LIMIT", default_value = "1s", value_parser = super::duration)]
     time_limit: Duration,
@@ -62,7 +64,9 @@ fn first_state(args: &Args) -> Result<Snapshot> {
     let scenario = if args.scenario.is_empty() {
         Scenario::default()
     } else {
-        Input { files: args.scenario.clone() }.read()?.0
+        let loaded = args.reading.read(&args.scenario)?;
+        loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        loaded.scenario
     };
     let plan = planner::solve(&scenario, &Options::new(Budget::time(args.time_limit)))?;
     Ok(Snapshot::of_plan(first_revision(), scenario, plan))

@@ -12,7 +12,7 @@ use super::tables;
 use crate::model::{Placement, Plan, Refusal, Scenario, Topology, figure};
 use crate::planner::search::Cancel;
 use crate::planner::{self, Algorithms, Budget, Options};
-use crate::wire;
+use crate::{formats, wire};
 
 /// A plan of more demands than this is summed up, unless `--all` is given.
 const ROWS: usize = 40;
@@ -32,6 +32,9 @@ pub struct Args {
     /// Print the plan as JSON
     #[arg(long)]
     json: bool,
+    /// Print the plan as CSV, with a row for each demand
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
 }
 
 #[derive(clap::Args)]
@@ -67,6 +70,9 @@ pub fn run(args: Args) -> Result<()> {
     let plan = args.search.run(&scenario, algorithms, &cancel_on_interrupt()?)?;
     let shown = if args.json {
         output::json(&Json(&scenario.topology, &plan))
+    } else if args.csv {
+        let placements = plan.placements.iter().map(|one| wire::write_placement(&scenario.topology, one));
+        formats::write_plan_csv(placements, std::io::stdout().lock()).map_err(Into::into)
     } else {
         show(&scenario.topology, &plan, args.all)
     };

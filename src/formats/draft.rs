@@ -94,6 +94,7 @@ impl Draft {
         let position = |id: &str| self.nodes[self.known.get(id)?.0].get("position");
         links::fill_gaps(&mut imported, position, options, &mut self.notes);
         self.check_isolated(&imported)?;
+        self.note_lookalikes();
         self.own_links.append(&mut imported);
 
         let mut scenario = Value::record(Place::default());
@@ -116,6 +117,21 @@ impl Draft {
                 let mut node = Value::record(end.at);
                 node.set("id", end.clone());
                 self.merge_node(node);
+            }
+        }
+    }
+
+    /// Ids are exact, so `Mast` and `mast.` are two nodes. That is seldom what was meant.
+    fn note_lookalikes(&mut self) {
+        let mut seen = FxHashSet::default();
+        for node in &self.nodes {
+            let id = node.text_of("id");
+            if !seen.insert(id.trim_matches([' ', '.']).to_lowercase()) {
+                self.notes.add(
+                    node.at,
+                    "kept {node} whose id is another's but for case, spaces or a full stop",
+                    id,
+                );
             }
         }
     }

@@ -23,7 +23,10 @@ const COLUMNS: [Column; 10] = [
 const BACKUP_COLUMNS: usize = 4;
 
 /// One row for each demand. Where a route has several sites or flows, ` | ` parts them in each cell.
-pub fn write_plan_csv(plan: &v1::Plan, out: impl io::Write) -> io::Result<()> {
+pub fn write_plan_csv(
+    placements: impl IntoIterator<Item = v1::Placement>,
+    out: impl io::Write,
+) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     let mut write = |row: Vec<String>| {
         writer.write_record(row.into_iter().map(inert)).map_err(|error| match error.into_kind() {
@@ -36,7 +39,7 @@ pub fn write_plan_csv(plan: &v1::Plan, out: impl io::Write) -> io::Result<()> {
     header.extend(COLUMNS[..BACKUP_COLUMNS].iter().map(|(name, _)| format!("backup_{name}")));
     header.push("reason".into());
     write(header)?;
-    for placement in &plan.placements {
+    for placement in placements {
         let status = placement.status().as_str_name().trim_start_matches("PLACEMENT_STATUS_").to_lowercase();
         let mut row = vec![placement.demand_id.clone(), status];
         for (route, columns) in

@@ -95,10 +95,12 @@ fn marked_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     })
 }
 
+/// What an XML declaration says. A claim to be UTF-8 is known to be false by the time this is asked.
 fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
     let (_, rest) = head.strip_prefix("<?xml")?.split_once("encoding")?;
     Encoding::for_label_no_replacement(rest.split(['"', '\'']).nth(1)?.as_bytes())
+        .filter(|&declared| declared != UTF_8)
 }
 
 /// Western text has an accent here and there. Other scripts have runs of high bytes, and damaged

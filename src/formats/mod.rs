@@ -134,7 +134,12 @@ pub fn read_plan(file: &File, scenario: &Scenario) -> Result<Plan, FileError> {
 }
 
 fn read_loose_plan(text: &str, scenario: &Scenario) -> Result<Plan, Fault> {
-    let mut plan = syntax::json::parse(text, Place::start_of(0))?;
+    let start = Place::start_of(0);
+    let mut plan = match syntax::first_char(text) {
+        Some('{') => syntax::json::parse(text, start)?,
+        Some(_) => return Err(start.fault("this is not a plan in JSON, as `xhaul solve --json` prints it")),
+        None => return Err(start.fault("the file is empty")),
+    };
     if plan.get("topology").or(plan.get("demands")).is_some() {
         return Err(plan.at.fault("this is a scenario; give a plan, as `xhaul solve --json` prints it"));
     }

@@ -3,7 +3,8 @@
 use super::File;
 use super::fault::{Place, quoted};
 
-const EXAMPLES: usize = 4;
+/// A warning takes more examples until they are this long together.
+const EXAMPLE_BYTES: usize = 24;
 
 #[derive(Default)]
 pub struct Notes(Vec<Note>);
@@ -26,7 +27,7 @@ impl Notes {
         });
         let note = &mut self.0[index];
         note.count += 1;
-        if !name.is_empty() && note.names.len() < EXAMPLES {
+        if !name.is_empty() && note.names.iter().map(String::len).sum::<usize>() < EXAMPLE_BYTES {
             note.names.push(quoted(name));
         }
     }

@@ -44,9 +44,13 @@ fn rows(text: &str, start: Place, separator: u8) -> impl Iterator<Item = Row> {
     let mut builder = csv::ReaderBuilder::new();
     let reader = builder.delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes());
     // Text that is in memory, with rows of any length, gives the reader nothing to fail on.
-    let rows = reader.into_records().map_while(Result::ok).map(move |record| {
+    let rows = reader.into_records().map_while(Result::ok).map(move |mut record| {
         let after_previous = record.position().map_or(0, |position| position.byte() as usize);
         let from_row = text[after_previous..].trim_start_matches(['\r', '\n']);
+        // Text copied from a web page has no-break spaces, which would make two ids of one.
+        if record.as_slice().contains('\u{a0}') {
+            record = record.iter().map(|cell| cell.replace('\u{a0}', " ")).collect();
+        }
         Row { at: start.plus(text.len() - from_row.len()).cell(0), record }
     });
     rows.filter(|row| row.filled().next().is_some())
@@ -133,8 +137,9 @@ fn keep_data(rows: &mut Vec<Row>, header: &Row, columns: &[Column], notes: &mut 
         notes.add(total.at, "skipped {row} of totals", "");
     }
     rows.retain(|row| {
-        let is_unit =
-            |(index, cell)| columns.get(index).is_some_and(|c: &Column| numbers::is_unit(cell, &c.name));
+        let is_unit = |(index, cell)| {
+            cell == "-" || columns.get(index).is_some_and(|c: &Column| numbers::is_unit(cell, &c.name))
+        };
         let is_comment = row.record[0].starts_with('#') && row.filled().count() == 1;
         let skip = is_comment || row.filled().all(is_unit) || row.filled().eq(header.filled());
         if skip {

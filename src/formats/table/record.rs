@@ -36,7 +36,7 @@ impl RowReader<'_> {
                 || at.fault(format!("this kind of demand has no {}; leave the cell empty", column.name));
             match &column.role {
                 // A null keeps the default capacity away from this link.
-                Role::Field(_) if column.name == "capacity_mbps" && squash(cell) == "unlimited" => {
+                Role::Field(_) if column.name == "capacity_mbps" && is_unlimited(cell) => {
                     record.set(&column.name, Value::new(at, Data::Null));
                 }
                 Role::Field(leaves) => {
@@ -139,6 +139,10 @@ impl RowReader<'_> {
 
 fn text(cell: &str, at: Place) -> Value {
     Value::new(at, Data::Text(cell.into()))
+}
+
+fn is_unlimited(cell: &str) -> bool {
+    ["unlimited", "inf", "infinity"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
 fn has(kind: Kind, leaf: &Leaf) -> bool {

@@ -58,6 +58,16 @@ fn a_graphml_default_applies_where_an_edge_is_silent() {
 }
 
 #[test]
+fn graphml_in_a_code_page_is_read_whether_or_not_it_says_so() {
+    for (declared, encoding, name) in
+        [("utf-8", encoding_rs::WINDOWS_1252, "Mühle"), ("koi8-r", encoding_rs::KOI8_R, "Север")]
+    {
+        let text = fixture("coast.graphml").replace("utf-8", declared).replace("Mühle", name);
+        assert!(read(&[encoding.encode(&text).0]).topology().nodes[2].labels["name"].contains(name));
+    }
+}
+
+#[test]
 fn faults_in_graphs_have_their_line_and_column() {
     let (gml, xml) = (fixture("coast.gml"), fixture("coast.graphml"));
     assert_refused(

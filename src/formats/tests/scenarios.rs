@@ -85,6 +85,7 @@ fn a_plan_may_be_a_whole_listing() {
     }
     assert!(read(listing("t3")).unwrap_err().contains("one page of a longer listing"));
     assert!(read(json!({"topology": {}})).unwrap_err().contains("this is a scenario"));
+    assert!(read(json!("demand_id,status")).unwrap_err().contains("this is not a plan in JSON"));
     let stranger = read(json!({"placements": [{"demandId": "x"}]})).unwrap_err();
     assert!(
         stranger.starts_with("f0: line 4, column 19: placements[0].demand_id: there is no"),
@@ -103,7 +104,7 @@ fn a_plan_in_csv_has_a_row_for_each_demand_and_no_formulas() {
         {"demand_id": " +x", "status": "PLACEMENT_STATUS_UNPLACED", "reason": {"message": "no \"room\", sorry"}},
     ]});
     let mut csv = Vec::new();
-    write_plan_csv(&serde_json::from_value(plan).unwrap(), &mut csv).unwrap();
+    write_plan_csv(serde_json::from_value::<v1::Plan>(plan).unwrap().placements, &mut csv).unwrap();
     let expected = "demand_id,status,host,nodes,links,delay_ms,rate_mbps,cpu,function,vm_id,split,tx_power_w,\
                     backup_host,backup_nodes,backup_links,backup_delay_ms,reason\n\
                     '=1+1,placed,h,'@s > h,l,1.5,10,2,,,,,'-k,'@s > -k,l,1.5,\n\

@@ -30,7 +30,7 @@ fn a_table_reads_the_same_however_a_spreadsheet_saved_it() {
         utf16("\u{feff}delay_ms\tb\ta\tcapacity_mbps\r\n0.5\ty\tKöln\t\"2,500\"\r\n"),
         utf16("a|b|capacity_mbps|delay_ms\nKöln|y|2500|0,5"),
         "source, target, capacity_mbps, delay_ms, Remarks\n \"Köln\", y, 2500 Mb/s, 0.5 ms, fine".into(),
-        "a,b,capacity_mbps,delay_ms\n,,Mbps,(ms)\n# rented\nKöln,y,２５００,\"0,5\"\nTotal,,2500,0.5\n"
+        "a,b,capacity_mbps,delay_ms\n-,-,Mbps,(ms)\n# rented\nKöln,y,２５００,\"0,5\"\nTotal,,2500,0.5\n"
             .into(),
         "a,b,capacity_mbps,delay_ms\nKöln,y,2500,0.5\na,b,capacity_mbps,delay_ms\n".into(),
         "```csv\na,b,capacity_mbps,delay_ms\nKöln,y,2500,0.5\n```\n".into(),
@@ -65,6 +65,13 @@ fn identical_rows_are_parallel_links_and_unlimited_is_not_the_default() {
         {"id": "x-y#2", "a": "x", "b": "y", "capacity_mbps": 10000, "delay_ms": 1},
         {"id": "y-x", "a": "y", "b": "x", "delay_ms": 1},
     ]));
+}
+
+#[test]
+fn a_no_break_space_is_a_space_and_ids_that_nearly_match_get_a_warning() {
+    let loaded = read(&["a,b\nnorth hub,mast\nnorth\u{a0}hub,Mast"]);
+    loaded.assert_nodes(json!([{"id": "north hub"}, {"id": "mast"}, {"id": "Mast"}]));
+    assert_warned(&loaded, r#"kept 1 node ("Mast") whose id is another's"#);
 }
 
 #[test]
