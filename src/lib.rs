@@ -46,6 +46,7 @@ mod routing;
 #[cfg(test)]
 mod testing;
 mod verify;
+mod web;
 mod wire;
 
 #[doc(hidden)]

@@ -27,6 +27,12 @@ pub(super) fn of<T>(request: &Request<T>) -> Option<Instant> {
     Instant::now().checked_add(unit.checked_mul(count.parse().ok()?)?)
 }
 
+/// `time_limit`, cut so that a quarter of the time to the deadline is left for sending the answer.
+pub(super) fn search_time(deadline: Option<Instant>, time_limit: Duration) -> Duration {
+    deadline
+        .map_or(time_limit, |at| at.saturating_duration_since(Instant::now()).mul_f64(0.75).min(time_limit))
+}
+
 /// Reads a `time_limit_ms` field.
 pub(super) fn time_limit(milliseconds: Option<f64>) -> Result<Option<Duration>, Refusal> {
     let read = |ms| {

@@ -4,7 +4,7 @@ use tonic::{Request, Response};
 
 use super::paging::Room;
 use super::{Api, Reply, replies};
-use crate::engine::{Event, Report};
+use crate::engine::{Event, Report, Revision};
 use crate::wire::server::failure_service_server::FailureService;
 use crate::wire::{Encoded, Encoder, v1};
 
@@ -28,12 +28,7 @@ impl FailureService for Api {
         let changed = visible.clone().filter_map(|delta| delta.after.as_ref());
         let filled = replies::fill(CHANGED, &revision.topology, changed, &mut Room::new(0));
         rest.omitted = (visible.count() - filled.count) as u32;
-        // Logged once the reply is on its way.
-        tokio::task::spawn_blocking(move || {
-            let names: Vec<_> =
-                revision.elements.iter().take(8).map(|&element| revision.topology.name(element)).collect();
-            tracing::info!(revision = revision.number, elements = ?names, demands = revision.placements.len(), switch_ms, "failure");
-        });
+        tracing::info!(revision = revision.number, elements = ?names(&revision), demands = revision.placements.len(), switch_ms, "failure");
         Ok(Response::new(filled.encoder.finish(&rest)))
     }
 
@@ -45,21 +40,33 @@ impl FailureService for Api {
         let recovery = self.write(move |engine| {
             let applied = engine.apply(&Event::Recovery(report(links, nodes, risk_groups, ports)))?;
             if let Some(revision) = &applied.revision {
-                let names: Vec<_> = revision
-                    .elements
-                    .iter()
-                    .take(8)
-                    .map(|&element| revision.topology.name(element))
-                    .collect();
-                tracing::info!(revision = revision.number, elements = ?names, "recovery");
+                tracing::info!(revision = revision.number, elements = ?names(revision), "recovery");
             }
             Ok(applied.number)
         });
         Ok(Response::new(v1::ReportRecoveryResponse { revision: recovery.await? }))
     }
+
+    async fn what_if(&self, request: Request<v1::WhatIfRequest>) -> Reply<v1::WhatIfResponse> {
+        self.answer_what_if(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn audit(&self, request: Request<v1::AuditRequest>) -> Reply<v1::AuditResponse> {
+        self.answer_audit(request).await.map(Response::new)
+    }
 }
 
-fn report(links: Vec<String>, nodes: Vec<String>, risk_groups: Vec<String>, ports: Vec<v1::Port>) -> Report {
+/// The first few elements that a revision changed, for the log.
+fn names(revision: &Revision) -> Vec<&str> {
+    revision.elements.iter().take(8).map(|&element| &**revision.topology.name(element)).collect()
+}
+
+pub(super) fn report(
+    links: Vec<String>,
+    nodes: Vec<String>,
+    risk_groups: Vec<String>,
+    ports: Vec<v1::Port>,
+) -> Report {
     Report {
         links,
         nodes,

@@ -1,11 +1,14 @@
 //! The gRPC services. They convert, call the engine, and convert back.
 
+mod access;
 mod deadline;
 mod failure;
 mod filter;
+mod gate;
 mod paging;
 mod placement;
 mod placement_watch;
+mod questions;
 mod replies;
 mod scrape;
 mod server;
@@ -20,10 +23,11 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 use tonic::{Response, Status};
 
+pub use access::Tokens;
 pub use server::{Server, Settings};
 
 use crate::engine::Engine;
-use crate::model::Refusal;
+use crate::model::{Refusal, RefusalKind};
 use paging::Listings;
 use placement_watch::SharedPages;
 
@@ -57,6 +61,12 @@ impl Api {
             Ok(result) => Ok(result?),
             Err(_) => Err(Status::internal("a fault in xhaul stopped this call; see the server's log")),
         }
+    }
+
+    /// A turn to run a long search. Hold it until the search has ended.
+    fn turn_to_solve(&self) -> Result<tokio::sync::OwnedSemaphorePermit, Refusal> {
+        let busy = "as many solves, what-ifs and audits are running as --max-solves allows; try again later";
+        self.solves.clone().try_acquire_owned().map_err(|_| Refusal::new(RefusalKind::OverLimit, "", busy))
     }
 
     /// Every call that changes the state, apart from a failure report, goes through here.

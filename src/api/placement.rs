@@ -152,6 +152,10 @@ impl PlacementService for Api {
         Ok(Response::new(v1::SetPolicyResponse { revision: applied.number }))
     }
 
+    async fn explain(&self, request: Request<v1::ExplainRequest>) -> Reply<v1::ExplainResponse> {
+        self.answer_explain(request.into_inner()).await.map(Response::new)
+    }
+
     type SolveStream = Stream<v1::SolveResponse>;
 
     async fn solve(&self, request: Request<v1::SolveRequest>) -> Reply<Self::SolveStream> {

@@ -4,18 +4,20 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinHandle;
 use tonic::server::NamedService;
 use tonic::service::Routes;
+use tonic::transport::ServerTlsConfig;
 use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use super::gate::{Gate, guard};
 use super::paging::Listings;
-use super::{Api, scrape, solve};
+use super::{Api, Tokens, scrape};
 use crate::engine::Engine;
 use crate::wire::DESCRIPTORS;
 use crate::wire::server::failure_service_server::FailureServiceServer;
@@ -36,14 +38,33 @@ const UPKEEP: Duration = Duration::from_secs(1);
 /// Finds the watchers whose hosts have vanished.
 const KEEPALIVE: Duration = Duration::from_secs(30);
 
-#[derive(Clone, Debug)]
+/// A failure report is read on the thread that answers it, so it may not be large.
+const REPORT_BYTES: usize = 4 << 20;
+
+#[derive(Clone)]
 pub struct Settings {
+    pub tls: Option<ServerTlsConfig>,
+    /// Without them, every caller is an admin.
+    pub tokens: Option<Tokens>,
+    /// Health checks need no token.
+    pub open_health: bool,
     pub max_request_bytes: usize,
+    pub max_calls: usize,
+    pub max_watchers: usize,
+    pub max_solves: usize,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { max_request_bytes: 64 << 20 }
+        Self {
+            tls: None,
+            tokens: None,
+            open_health: false,
+            max_request_bytes: 64 << 20,
+            max_calls: 4096,
+            max_watchers: 4096,
+            max_solves: 4,
+        }
     }
 }
 
@@ -55,13 +76,19 @@ pub struct Server {
 }
 
 impl Server {
-    pub async fn start(listener: TcpListener, engine: Arc<Engine>, settings: Settings) -> Result<Self> {
+    /// `pages` are more HTTP routes for the same port. They pass the same check as everything else.
+    pub async fn start(
+        listener: TcpListener,
+        engine: Arc<Engine>,
+        pages: axum::Router,
+        settings: Settings,
+    ) -> Result<Self> {
         let (closing, is_closing) = watch::channel(false);
         let api = Api {
             engine,
             listings: Arc::new(Listings::new()),
             shared_pages: Arc::default(),
-            solves: Arc::new(Semaphore::new(solve::MOST_SOLVES)),
+            solves: Arc::new(Semaphore::new(settings.max_solves)),
             closing: is_closing.clone(),
         };
         scrape::upkeep();
@@ -69,11 +96,20 @@ impl Server {
 
         let (health, health_service) = tonic_health::server::health_reporter();
         report_health(&health, ServingStatus::Serving).await;
-        let routes = routes(api, &settings)?.add_service(health_service);
         let address = listener.local_addr()?;
+        let gate = axum::middleware::from_fn_with_state(
+            Arc::new(Gate::new(&settings, address.ip().is_loopback())),
+            guard,
+        );
+        let routes = Routes::from(
+            routes(api, &settings)?.add_service(health_service).into_axum_router().merge(pages).layer(gate),
+        );
         let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
         let mut builder =
             tonic::transport::Server::builder().accept_http1(true).http2_keepalive_interval(Some(KEEPALIVE));
+        if let Some(tls) = settings.tls {
+            builder = builder.tls_config(tls).context("cannot use the TLS certificate, key or CA")?;
+        }
         let serving = tokio::spawn(
             builder.add_routes(routes).serve_with_incoming_shutdown(incoming, closed(is_closing)),
         );
@@ -103,11 +139,13 @@ fn routes(api: Api, settings: &Settings) -> Result<Routes> {
         ours.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let limit = settings.max_request_bytes;
-    let mut routes = Routes::new(FailureServiceServer::new(api.clone()).max_decoding_message_size(limit))
-        .add_service(PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit))
-        .add_service(TopologyServiceServer::new(api.clone()).max_decoding_message_size(limit))
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?);
+    let mut routes = Routes::new(
+        FailureServiceServer::new(api.clone()).max_decoding_message_size(limit.min(REPORT_BYTES)),
+    )
+    .add_service(PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit))
+    .add_service(TopologyServiceServer::new(api.clone()).max_decoding_message_size(limit))
+    .add_service(reflection().build_v1()?)
+    .add_service(reflection().build_v1alpha()?);
     let router = routes.axum_router_mut();
     *router = std::mem::take(router).route("/metrics", axum::routing::get(scrape::metrics).with_state(api));
     Ok(routes)

@@ -12,30 +12,19 @@ use super::deadline::{self, CancelOnDrop};
 use super::paging::Room;
 use super::{Api, Stream};
 use crate::engine::unhurried;
-use crate::model::{Plan, Refusal, RefusalKind, Score, Topology, Within};
+use crate::model::{Plan, Refusal, Score, Topology, Within};
 use crate::planner::{self, Algorithms, Budget, Options};
 use crate::wire::v1::solve_response::Update;
 use crate::wire::{self, v1};
 
-/// How many may run at once.
-pub(super) const MOST_SOLVES: usize = 4;
 const BETWEEN_REPORTS: Duration = Duration::from_millis(100);
-/// The share of a call's deadline that goes to the search. The rest is for sending the plan.
-const SEARCH_SHARE: f64 = 0.75;
 
 impl Api {
     pub(super) async fn start_solve(
         &self,
         request: Request<v1::SolveRequest>,
     ) -> Result<Stream<v1::SolveResponse>, Status> {
-        let busy = |_| {
-            Refusal::new(
-                RefusalKind::OverLimit,
-                "",
-                format!("{MOST_SOLVES} solves are running, which is the limit; try again later"),
-            )
-        };
-        let turn = self.solves.clone().try_acquire_owned().map_err(busy)?;
+        let turn = self.turn_to_solve()?;
         let (deadline, request) = (deadline::of(&request), request.into_inner());
         let (time_limit, seed) =
             (deadline::time_limit(request.time_limit_ms)?.unwrap_or(Duration::from_secs(1)), request.seed);
@@ -49,10 +38,8 @@ impl Api {
             })
             .await?;
 
-        let left = deadline
-            .map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()).mul_f64(SEARCH_SHARE));
         let (caller, (sender, receiver)) = (CancelOnDrop::default(), mpsc::channel(4));
-        let budget = Budget::time(time_limit.min(left)).until(caller.0.clone());
+        let budget = Budget::time(deadline::search_time(deadline, time_limit)).until(caller.0.clone());
         let (api, errors) = (self.clone(), sender.clone());
         let solve = move |_: &Api| {
             let last_report = Mutex::new(None::<Instant>);

@@ -25,7 +25,7 @@ impl From<Refusal> for Status {
     fn from(mut refusal: Refusal) -> Self {
         refusal.message.truncate(refusal.message.floor_char_boundary(MESSAGE_BYTES));
         let code = code(refusal.kind);
-        metrics::counter!("xhaul_refusals_total", "code" => format!("{code:?}")).increment(1);
+        count(code);
         tracing::debug!(?code, field = refusal.field, reason = refusal.message, "refused a call");
         if refusal.field.is_empty() {
             return Status::new(code, refusal.message);
@@ -38,6 +38,19 @@ impl From<Refusal> for Status {
 /// For a stream, which a refusal leaves open.
 pub(super) fn in_band(refusal: Refusal) -> v1::Refusal {
     v1::Refusal { code: code(refusal.kind).into(), message: refusal.to_string(), field: refusal.field }
+}
+
+pub(super) fn count(code: Code) {
+    metrics::counter!("xhaul_refusals_total", "code" => format!("{code:?}")).increment(1);
+}
+
+/// tonic calls a message that is too large OUT_OF_RANGE, where gRPC's own rule is RESOURCE_EXHAUSTED.
+pub(super) fn with_size_limit_named(status: Status) -> Status {
+    if status.code() != Code::OutOfRange {
+        return status;
+    }
+    let cause = status.message().trim_start_matches("Error, ");
+    Status::resource_exhausted(format!("{cause}; send it in parts, or raise --max-request-mib"))
 }
 
 pub(super) fn shutting_down() -> Status {

@@ -3,7 +3,7 @@
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tonic::{Request, Response, Status, Streaming};
 
-use super::status::{in_band, shutting_down};
+use super::status::{in_band, shutting_down, with_size_limit_named};
 use super::topology_pages::{TopologyWatch, loads_page, topology_page};
 use super::{Api, Reply, Stream};
 use crate::engine::Engine;
@@ -113,5 +113,5 @@ fn answer_each(
             refusal: Some(in_band(refusal)),
         },
     };
-    batches.into_iter().map(|batch| batch.map(answer)).collect()
+    batches.into_iter().map(|batch| batch.map(answer).map_err(with_size_limit_named)).collect()
 }

@@ -1,10 +1,15 @@
 //! How the client commands reach a server.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use tonic::transport::{Channel, Endpoint};
+use anyhow::{Context, Result, ensure};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 
+use super::exposure::{certificate, identity};
 use super::serve::DEFAULT_ADDRESS;
 use crate::wire::v1::failure_service_client::FailureServiceClient;
 use crate::wire::v1::placement_service_client::PlacementServiceClient;
@@ -19,16 +24,66 @@ pub struct Remote {
     /// The server's address
     #[arg(long, value_name = "ADDR", env = "XHAUL_SERVER", default_value = DEFAULT_ADDRESS)]
     server: String,
+    /// Read the bearer token from this file [default: the variable XHAUL_TOKEN]
+    #[arg(long, value_name = "FILE", env = "XHAUL_TOKEN_FILE")]
+    token_file: Option<PathBuf>,
+    /// Use TLS, and trust this CA (PEM)
+    #[arg(long, value_name = "FILE", env = "XHAUL_CA")]
+    ca: Option<PathBuf>,
+    /// Present this certificate chain (PEM), for mutual TLS
+    #[arg(long, value_name = "FILE", env = "XHAUL_CERT", requires_all = ["key", "ca"])]
+    cert: Option<PathBuf>,
+    /// The certificate's private key (PEM)
+    #[arg(long, value_name = "FILE", env = "XHAUL_KEY", requires = "cert")]
+    key: Option<PathBuf>,
 }
 
 impl Remote {
     pub async fn connect(&self) -> Result<Client> {
-        Client::connect(&self.server).await
+        Client::connect_with(&self.server, self.tls()?, self.bearer()?).await
+    }
+
+    fn tls(&self) -> Result<Option<ClientTlsConfig>> {
+        let Some(ca) = &self.ca else { return Ok(None) };
+        let tls = ClientTlsConfig::new().ca_certificate(certificate(ca)?);
+        Ok(Some(identity(&self.cert, &self.key)?.into_iter().fold(tls, ClientTlsConfig::identity)))
+    }
+
+    fn bearer(&self) -> Result<Bearer> {
+        let read = |path: &PathBuf| {
+            std::fs::read(path).with_context(|| format!("cannot read the token in {}", path.display()))
+        };
+        let from_file = self
+            .token_file
+            .as_ref()
+            .map(read)
+            .transpose()?
+            .map(|bytes| encoding_rs::UTF_8.decode(&bytes).0.into_owned());
+        let Some(token) = from_file.or_else(|| std::env::var("XHAUL_TOKEN").ok()) else {
+            return Ok(Bearer(None));
+        };
+        let mut header: AsciiMetadataValue =
+            format!("Bearer {}", token.trim()).parse().context("the token must be one line of ASCII")?;
+        header.set_sensitive(true);
+        Ok(Bearer(Some(header)))
+    }
+}
+
+/// Adds the token, if there is one, to each call.
+#[derive(Clone)]
+pub struct Bearer(Option<AsciiMetadataValue>);
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: tonic::Request<()>) -> Result<tonic::Request<()>, tonic::Status> {
+        if let Some(header) = &self.0 {
+            request.metadata_mut().insert("authorization", header.clone());
+        }
+        Ok(request)
     }
 }
 
 /// What the generated clients send their calls through.
-pub type Transport = Channel;
+pub type Transport = InterceptedService<Channel, Bearer>;
 
 #[derive(Clone)]
 pub struct Client {
@@ -52,15 +107,29 @@ macro_rules! all_pages {
 pub(super) use all_pages;
 
 impl Client {
+    /// Without TLS or a token.
     pub async fn connect(address: &str) -> Result<Self> {
-        let url = if address.contains("://") { address.into() } else { format!("http://{address}") };
-        let endpoint =
-            Endpoint::from_shared(url).with_context(|| format!("{address:?} is not an address"))?;
+        Self::connect_with(address, None, Bearer(None)).await
+    }
+
+    async fn connect_with(address: &str, tls: Option<ClientTlsConfig>, bearer: Bearer) -> Result<Self> {
+        let (scheme, host) = (
+            if tls.is_some() { "https" } else { "http" },
+            address.split_once("://").map_or(address, |(_, host)| host),
+        );
+        ensure!(
+            tls.is_some() || !address.starts_with("https://"),
+            "{address} uses TLS; give --ca with the CA that signed its certificate"
+        );
+        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{host}"))
+            .with_context(|| format!("{address:?} is not an address"))?;
+        if let Some(tls) = tls {
+            endpoint = endpoint.tls_config(tls).context("cannot use the CA, certificate or key")?;
+        }
         let channel = endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await;
-        Ok(Self {
-            transport: channel
-                .with_context(|| format!("cannot reach a server at {address}; is `xhaul serve` running?"))?,
-        })
+        let channel = channel
+            .with_context(|| format!("cannot reach a server at {address}; is `xhaul serve` running?"))?;
+        Ok(Self { transport: InterceptedService::new(channel, bearer) })
     }
 
     pub fn topology(&self) -> TopologyServiceClient<Transport> {

@@ -1,18 +1,19 @@
 //! `xhaul demo`: a real server on loopback, driven over gRPC as a controller would drive it.
 
-use std::sync::Arc;
-use std::time::Instant;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use tokio::net::TcpListener;
 
 use super::client::Client;
+use super::embedded::Embedded;
 use super::mirror::Mirror;
 use super::output::{self, count, milliseconds, say};
+use super::serve::{planned, stop_signal};
 use super::{load, tables};
-use crate::api::{Server, Settings};
-use crate::engine::{Engine, Snapshot, first_revision};
+use crate::engine::Engine;
 use crate::generate;
+use crate::web::Controls;
 use crate::wire::v1;
 
 const NETWORK: &str = "metro sites=256 count=2000";
@@ -23,15 +24,22 @@ pub struct Args {
     /// Seeds the network and its demands
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// Keep running afterwards, with a live map on which to cut and mend the network
+    #[arg(long)]
+    web: bool,
+    /// The port on loopback [default: any free one]
+    #[arg(long, default_value_t = 0, hide_default_value = true)]
+    port: u16,
+    /// Only print the map's address, and open no browser
+    #[arg(long, requires = "web")]
+    no_browser: bool,
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let empty = Snapshot::of_plan(first_revision(), <_>::default(), <_>::default());
-    let engine = Arc::new(Engine::start(empty, <_>::default())?);
-    let server =
-        Server::start(TcpListener::bind("127.0.0.1:0").await?, engine.clone(), Settings::default()).await?;
+    let controls = if args.web { Controls::On } else { Controls::Off };
+    let Embedded { server, engine, client } =
+        Embedded::start(planned(<_>::default(), Duration::ZERO)?, args.port, controls).await?;
     say!("Started an xhaul server on {}. All that follows goes over gRPC.", server.address())?;
-    let client = Client::connect(&server.address().to_string()).await?;
 
     let v1::Scenario { topology, demands, .. } =
         generate::scenario(&format!("{NETWORK} seed={}", args.seed))?;
@@ -78,9 +86,31 @@ pub async fn run(args: Args) -> Result<()> {
         bail!("the verifier found a fault: {}", faults[0]);
     }
     say!("\nThe independent verifier finds every route, capacity and deadline in order.")?;
-    say!("Next: `xhaul generate metro > metro.json`, then `xhaul serve --scenario metro.json`.")?;
+    if args.web {
+        let (stop, page) = (stop_signal()?, format!("http://{}/", server.address()));
+        say!("The live map is at {page} until Ctrl-C. Click a link or a node to cut it.")?;
+        if !args.no_browser {
+            open_in_browser(&page);
+        }
+        stop.await;
+    } else {
+        say!("Next: `xhaul demo --web` gives you the same network to play with.")?;
+    }
     drop((mirror, client));
     server.shut_down().await
+}
+
+/// The address has been printed, so a machine with no browser loses nothing.
+fn open_in_browser(page: &str) {
+    let opener = if cfg!(target_os = "macos") {
+        "open"
+    } else if cfg!(windows) {
+        "explorer"
+    } else {
+        "xdg-open"
+    };
+    let _ =
+        tokio::process::Command::new(opener).arg(page).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
 }
 
 async fn stream_in(client: &Client, topology: v1::Topology) -> Result<()> {

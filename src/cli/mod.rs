@@ -3,14 +3,18 @@
 mod client;
 mod compare;
 mod demo;
+mod embedded;
+mod exposure;
 mod generate;
 mod import;
 mod input;
 mod list;
 mod load;
+mod logging;
 mod mirror;
 mod output;
 mod progress;
+mod questions;
 mod report;
 mod reproduce;
 mod serve;
@@ -64,6 +68,13 @@ enum Command {
     Fail(report::Args),
     /// Report links, nodes or risk groups as recovered
     Recover(report::Args),
+
+    /// Show what a failure would do, without doing it
+    WhatIf(questions::WhatIf),
+    /// Try every single failure, and rank them by demands lost
+    Audit(questions::Audit),
+    /// Say why a demand is where it is, or what would let it fit
+    Explain(questions::Explain),
 }
 
 /// The `xhaul` binary. It is no part of the library's API.
@@ -98,6 +109,10 @@ impl Command {
             Self::Watch(args) => block_on(watch::run(args)),
             Self::Fail(args) => block_on(report::fail(args)),
             Self::Recover(args) => block_on(report::recover(args)),
+
+            Self::WhatIf(args) => block_on(questions::what_if(args)),
+            Self::Audit(args) => block_on(questions::audit(args)),
+            Self::Explain(args) => block_on(questions::explain(args)),
         }
     }
 }

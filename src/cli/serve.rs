@@ -1,26 +1,27 @@
 //! `xhaul serve`
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
-use tracing_subscriber::EnvFilter;
 
+use super::exposure::Exposure;
 use super::input::Reading;
+use super::logging::Logging;
 use super::output::say;
-use crate::api::{Server, Settings};
+use crate::api::Server;
 use crate::engine::{Engine, Retention, Snapshot, first_revision};
 use crate::model::Scenario;
 use crate::planner::{self, Budget, Options};
+use crate::web::{self, Controls};
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address for gRPC and for /metrics. Port 0 takes any free port
+    /// The address for gRPC, /metrics and the map. Port 0 takes any free port
     #[arg(long, value_name = "ADDR", env = "XHAUL_LISTEN", default_value = DEFAULT_ADDRESS)]
     listen: String,
     /// Begin with this scenario, placed. Several files, of any format that `import` reads, are merged
@@ -35,23 +36,28 @@ pub struct Args {
     #[arg(long, value_name = "REVISIONS", env = "XHAUL_HISTORY", default_value_t = Retention::default().revisions as u32,
           value_parser = clap::value_parser!(u32).range(1..))]
     history: u32,
-    /// What to log: a level, or tracing directives such as info,xhaul=debug
-    #[arg(long, value_name = "LEVEL", env = "XHAUL_LOG", default_value = "info")]
-    log: String,
-    /// Log one JSON object a line
-    #[arg(long, env = "XHAUL_LOG_JSON")]
-    log_json: bool,
+    #[command(flatten)]
+    exposure: Exposure,
+    #[command(flatten)]
+    logging: Logging,
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    start_logging(&args)?;
+    let _log = args.logging.start()?;
+    let cannot_listen = || format!("cannot listen on {}", args.listen);
+    let address = tokio::net::lookup_host(&args.listen)
+        .await
+        .with_context(cannot_listen)?
+        .next()
+        .with_context(cannot_listen)?;
+    let settings = args.exposure.settings(address)?;
     // Bound first, so that a port in use is reported at once. Callers wait in its queue until the state is ready.
-    let listener =
-        TcpListener::bind(&args.listen).await.with_context(|| format!("cannot listen on {}", args.listen))?;
+    let listener = TcpListener::bind(address).await.with_context(cannot_listen)?;
     let retention = Retention { revisions: args.history as usize, ..Retention::default() };
-    let engine = Arc::new(Engine::start(first_state(&args)?, retention)?);
+    let engine = Arc::new(Engine::start(planned(first_scenario(&args)?, args.time_limit)?, retention)?);
     let stop = stop_signal()?;
-    let server = Server::start(listener, engine.clone(), Settings::default()).await?;
+    let server =
+        Server::start(listener, engine.clone(), web::routes(engine.clone(), Controls::Off), settings).await?;
     tracing::info!(address = %server.address(), demands = engine.feed().len(), revision = engine.feed().head().number, "serving");
     // For whoever started the server on port 0. If nobody reads it, serving goes on.
     let _ = say!("listening on {}", server.address());
@@ -60,28 +66,19 @@ pub async fn run(args: Args) -> Result<()> {
     server.shut_down().await
 }
 
-fn first_state(args: &Args) -> Result<Snapshot> {
-    let scenario = if args.scenario.is_empty() {
-        Scenario::default()
-    } else {
-        let loaded = args.reading.read(&args.scenario)?;
-        loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        loaded.scenario
-    };
-    let plan = planner::solve(&scenario, &Options::new(Budget::time(args.time_limit)))?;
-    Ok(Snapshot::of_plan(first_revision(), scenario, plan))
+fn first_scenario(args: &Args) -> Result<Scenario> {
+    if args.scenario.is_empty() {
+        return Ok(Scenario::default());
+    }
+    let loaded = args.reading.read(&args.scenario)?;
+    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    Ok(loaded.scenario)
 }
 
-fn start_logging(args: &Args) -> Result<()> {
-    let filter = EnvFilter::try_new(&args.log).with_context(|| format!("--log {:?}", args.log))?;
-    let logger =
-        tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
-    if args.log_json {
-        logger.json().flatten_event(true).init();
-    } else {
-        logger.with_ansi(std::io::stderr().is_terminal()).init();
-    }
-    Ok(())
+/// The state in which a scenario runs.
+pub fn planned(scenario: Scenario, time_limit: Duration) -> Result<Snapshot> {
+    let plan = planner::solve(&scenario, &Options::new(Budget::time(time_limit)))?;
+    Ok(Snapshot::of_plan(first_revision(), scenario, plan))
 }
 
 /// Listens from now on for Ctrl-C or SIGTERM.

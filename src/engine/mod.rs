@@ -7,6 +7,7 @@ mod background;
 mod event;
 mod feed;
 mod put;
+pub mod questions;
 mod revision;
 mod snapshot;
 mod state;

@@ -26,7 +26,7 @@ pub use placement::{
 };
 pub use plan::{read_plan, read_scenario, write_plan, write_scenario, write_score};
 pub use policy::{read_policy, write_policy};
-pub use reason::{read_reason, write_reason};
+pub use reason::{read_reason, write_obstacle, write_reason, write_subject};
 pub use topology::{
     read_events, read_topology, read_topology_changes, write_event, write_link, write_node, write_topology,
 };

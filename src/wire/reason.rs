@@ -42,26 +42,25 @@ pub(super) fn from_wire<M: Copy, W: Copy + Into<i32>>(table: &[(M, W)], number: 
 }
 
 pub fn write_reason(reason: &Reason) -> v1::Reason {
-    let obstacle = |obstacle: &Obstacle| {
-        let mut written = v1::Obstacle {
-            limit: to_wire(&LIMITS, obstacle.limit),
-            needed: obstacle.needed,
-            available: obstacle.available,
-            ..Default::default()
-        };
-        match &obstacle.subject {
-            Subject::Link(name) => written.link = name.to_string(),
-            Subject::Node(name) => written.node = name.to_string(),
-            Subject::Group(name) => written.risk_group = name.to_string(),
-            Subject::None => {}
-        }
-        written
-    };
-    v1::Reason {
-        message: reason.message.clone(),
-        code: to_wire(&CODES, reason.code),
-        obstacles: reason.obstacles.iter().map(obstacle).collect(),
+    let obstacles = reason.obstacles.iter().map(write_obstacle).collect();
+    v1::Reason { message: reason.message.clone(), code: to_wire(&CODES, reason.code), obstacles }
+}
+
+pub fn write_obstacle(obstacle: &Obstacle) -> v1::Obstacle {
+    let Obstacle { needed, available, .. } = *obstacle;
+    let [link, node, risk_group] = write_subject(&obstacle.subject);
+    v1::Obstacle { link, node, risk_group, limit: to_wire(&LIMITS, obstacle.limit), needed, available }
+}
+
+/// The fields `link`, `node` and `risk_group`, of which at most one is set.
+pub fn write_subject(subject: &Subject) -> [String; 3] {
+    match subject {
+        Subject::Link(name) => [name, "", ""],
+        Subject::Node(name) => ["", name, ""],
+        Subject::Group(name) => ["", "", name],
+        Subject::None => [""; 3],
     }
+    .map(String::from)
 }
 
 /// A reason from another planner has no code, and counts as that planner's choice.

@@ -4,6 +4,7 @@ mod admit;
 mod flaps;
 mod migrations;
 mod preempt;
+mod rehearse;
 mod repair;
 mod reshape;
 mod shed;
@@ -21,6 +22,7 @@ use crate::ledger::Ledger;
 use crate::model::{Element, Placement, Policy, Refusal, Topology, VmId};
 use flaps::Flaps;
 use migrations::Book;
+pub use rehearse::Aftermath;
 use table::{Slot, Table};
 use waiting::{Waiting, Wake};
 

@@ -26,13 +26,13 @@ struct Ticket {
     slot: Slot,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Parked {
     tickets: BTreeSet<Ticket>,
     is_woken: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Waiting {
     /// Placements that have changed since the queues were last put in order. Adding here is all that a switch pays.
     noticed: Vec<Slot>,

@@ -1,0 +1,7 @@
+//! The questions that operators ask. Each is answered from a snapshot, with the live state untouched.
+
+mod explain;
+mod what_if;
+
+pub use explain::{Explanation, explain};
+pub use what_if::{Audit, Impact, WhatIf, audit, what_if};
