@@ -1,0 +1,14 @@
+//! Tests of the `xhaul` binary, over real gRPC on loopback.
+
+mod access;
+mod bad_input;
+mod capacity;
+mod commands;
+mod failover;
+mod harness;
+mod operation;
+mod protection;
+mod questions;
+mod reading;
+mod shrinking;
+mod watching;
