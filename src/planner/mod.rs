@@ -7,6 +7,7 @@ mod algorithms;
 mod batch;
 mod explain;
 mod mixed;
+mod offload;
 pub mod search;
 mod single;
 
@@ -33,7 +34,7 @@ pub fn planner_for(kind: Kind) -> &'static dyn Planner {
 
         Kind::Chain => &task::Tasks,
 
-        Kind::Offload => &task::Tasks,
+        Kind::Offload => &offload::Offloads,
 
         Kind::Task => &task::Tasks,
     }
@@ -43,6 +44,11 @@ pub fn planner_for(kind: Kind) -> &'static dyn Planner {
 pub trait Planner: Sync {
     /// The names that `solve` takes. The first is `auto`.
     fn algorithms(&self) -> &'static [&'static str];
+
+    /// Checks what follows the colon in a name such as `dpato:0.3`. `solve` is given the whole name.
+    fn check_parameter(&self, algorithm: &str, _parameter: &str) -> Result<(), Refusal> {
+        Err(algorithms::takes_no_parameter(algorithm))
+    }
 
     /// Finds routes for one demand in the free capacity, or says what is in the way.
     ///
