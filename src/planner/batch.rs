@@ -92,6 +92,8 @@ pub(super) struct Record {
     pub admitted: usize,
     pub details: BTreeMap<String, f64>,
     pub notes: Vec<String>,
+    /// As `Proposal::reasons`, by index in the batch.
+    pub reasons: BTreeMap<usize, Reason>,
     pub elapsed: Duration,
 }
 
@@ -172,6 +174,7 @@ impl<'a> Draft<'a> {
             admitted,
             details: proposal.details,
             notes: proposal.notes,
+            reasons: proposal.reasons.into_iter().map(|(at, reason)| (members[at], reason)).collect(),
             elapsed,
         };
         self.records.insert(kind, record);
@@ -196,7 +199,8 @@ impl<'a> Draft<'a> {
         });
         let mut reasons = vec![None; demands.len()];
         for index in lacking {
-            reasons[index] = self.finish_one(index).map(Arc::new);
+            let given = self.records.get_mut(&demands[index].kind()).and_then(|r| r.reasons.remove(&index));
+            reasons[index] = given.or_else(|| self.finish_one(index)).map(Arc::new);
         }
         reasons
     }

@@ -189,6 +189,8 @@ pub struct Proposal {
     pub routes: Vec<Option<Routes>>,
     /// As in `Fit`.
     pub retuned: Vec<(usize, Routes)>,
+    /// Reasons for some of the unplaced, by index. `place` is asked about the others, which can be too slow for many.
+    pub reasons: Vec<(usize, Reason)>,
     /// The objective bound is on `Planner::objective` of these demands.
     pub bounds: Bounds,
     /// Measures of the search itself, such as its iterations.

@@ -1,27 +1,24 @@
 //! `auto`: a first plan by arrival, and then a search through groups of devices that hear each other.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, VecDeque};
+use rustc_hash::FxHashMap;
 
-use rand::RngExt;
-use rand::seq::SliceRandom;
-use rustc_hash::{FxHashMap, FxHashSet};
-
+use super::band::AMPLE;
 use super::fleet::Fleet;
-use super::group::{Group, Layout, economise, per_watt};
+use super::group::{Group, Layout, PRECISION, economise, per_watt};
+use super::partition::{LARGEST_GROUP, groups};
 use super::ways::Room;
-use super::{bound, live, route_cost, search};
-use crate::model::{Bounds, NodeId};
-use crate::planner::search::{Random, Ranks, Run, Standing};
+use super::{bound, diagnose, live, route_cost, search};
+use crate::model::{Bounds, NodeId, Reason};
+use crate::planner::search::{Ranks, Run, Standing};
 use crate::planner::{Aim, Problem, Proposal};
 
-/// A batch up to this size is one group. A larger one is cut into groups of no more.
-const LARGEST_GROUP: usize = 256;
-const MOST_WAITING: usize = 64;
-/// A group takes in radios that it does not hear only while it runs fewer devices than this.
-const SMALLEST_GROUP: usize = 32;
 /// Refusals in a row after which the first plan tries no more devices at a radio.
 const MOST_MISSES: usize = 8;
+/// So many of the refused are left to `place`, which also tries new rates for the peers.
+const LEFT_TO_PLACE: usize = 16;
+/// Devices that already run are changed only to save this share of their cost.
+const WORTH_DISTURBING: f64 = 2e-3;
+const FINE_PRECISION: f64 = 2e-6;
 
 pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
     let mut ledger = problem.ledger.clone();
@@ -31,15 +28,19 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
     }
     fleet.keep();
     let first = fleet.own().start;
-    let order = Ranks::new(problem.demands).order().into_iter().filter(|&k| problem.start[k].is_none());
-    admit_in_turn(&mut fleet, &order.map(|k| first + k).collect::<Vec<_>>());
+    let order: Vec<usize> = Ranks::new(problem.demands).order().into_iter().map(|k| first + k).collect();
+    let waiting: Vec<usize> = order.iter().copied().filter(|&index| fleet.holding(index).is_none()).collect();
+    admit_in_turn(&mut fleet, &waiting);
     let most = run.phase(0.25, |run| bound::most_admitted(problem, admitted(&fleet), &mut run.budget));
-    let mut planner = Auto { fleet, aim: problem.aim, most };
+    let least_gain =
+        if problem.start.iter().any(Option::is_some) { WORTH_DISTURBING } else { FINE_PRECISION };
+    let mut planner = Auto { fleet, aim: problem.aim, most, least_gain };
     planner.report(run);
-    planner.improve(run);
+    run.phase(0.9, |run| planner.improve(run));
+    let reasons = planner.explain(&order, run);
     let Auto { fleet, .. } = &planner;
     let routes = fleet.own().map(|index| fleet.routes(index)).collect();
-    Proposal { routes, retuned: fleet.retuned(), bounds: planner.bounds(), ..Proposal::default() }
+    Proposal { routes, retuned: fleet.retuned(), reasons, bounds: planner.bounds(), ..Proposal::default() }
 }
 
 /// Gives each device its first choice. The powers are settled for many at once for as long as that works.
@@ -57,7 +58,7 @@ fn admit_in_turn(fleet: &mut Fleet, mut waiting: &[usize]) {
                 *misses += usize::from(!route.is_some_and(|route| fleet.seat(index, route)));
             }
         }
-        if fleet.band.settle(mark.band, &|| false).is_ok() {
+        if fleet.band.settle(mark.band, AMPLE, &|| false).is_ok() {
             fleet.keep();
             for &index in next.iter().filter(|&&index| fleet.holding(index).is_some()) {
                 misses.remove(&fleet.device(index).demand.source);
@@ -78,43 +79,64 @@ fn admitted(fleet: &Fleet) -> usize {
     fleet.own().filter(|&index| fleet.holding(index).is_some()).count()
 }
 
+fn running(fleet: &Fleet, members: &[usize]) -> usize {
+    members.iter().filter(|&&index| fleet.holding(index).is_some()).count()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    /// Admits what fits with little search, and holds as little as it can.
+    Quick,
+    /// Searches at length for admission, and then for cost.
+    Thorough,
+}
+
 struct Auto<'a> {
     fleet: Fleet<'a>,
     aim: Aim,
     /// No plan admits more.
     most: usize,
+    /// The share of a group's cost that a change must save.
+    least_gain: f64,
 }
 
 impl Auto<'_> {
-    /// Goes over the groups until that gains nothing: for admission while it can, and then for cost too.
+    /// Goes over the groups until that gains nothing. Where there are many, the easy admissions in all of
+    /// them come before any cost.
     fn improve(&mut self, run: &mut Run) {
         let is_one_group = self.fleet.own().len() <= LARGEST_GROUP;
         if !is_one_group {
-            run.phase(0.7, |run| while self.pass(false, run) {});
+            run.phase(0.8, |run| while self.pass(Pass::Quick, run) {});
         }
-        while self.pass(true, run) && !is_one_group {}
+        while self.pass(Pass::Thorough, run) && !is_one_group {}
     }
 
-    fn pass(&mut self, for_cost: bool, run: &mut Run) -> bool {
+    fn pass(&mut self, pass: Pass, run: &mut Run) -> bool {
         if run.budget.is_spent() {
             return false;
         }
-        let mut groups = self.groups(&mut run.random);
-        groups.retain(|members| for_cost || members.iter().any(|&index| self.fleet.holding(index).is_none()));
-        let mut room = self.most.saturating_sub(admitted(&self.fleet));
-        let mut improved = false;
+        let mut groups = groups(&self.fleet, &mut run.random);
+        groups.retain(|members| pass == Pass::Thorough || running(&self.fleet, members) < members.len());
+        let aim = if pass == Pass::Quick { Aim::Frugality } else { self.aim };
+        let (mut room, mut improved) = (self.most.saturating_sub(admitted(&self.fleet)), false);
         for (done, members) in groups.iter().enumerate() {
-            // A group may take several times its share, since one that is cut short gains nothing.
-            let share = (8.0 / (groups.len() - done) as f64).min(1.0);
-            let Some((group, layout)) = Group::new(&mut self.fleet, members, self.aim, None, &mut run.budget)
+            let Some((group, layout)) = Group::new(&mut self.fleet, members, aim, None, &mut run.budget)
             else {
-                continue;
+                break;
             };
-            let running =
-                |fleet: &Fleet| members.iter().filter(|&&index| fleet.holding(index).is_some()).count();
-            room += running(&self.fleet);
-            improved |= run.phase(share, |run| self.replan(&group, layout, room, for_cost, run));
-            room = room.saturating_sub(running(&self.fleet));
+            room += running(&self.fleet, members);
+            // A group may take several times its share, since one that is cut short gains little.
+            run.phase((8.0 / (groups.len() - done) as f64).min(1.0), |run| {
+                let patience = if pass == Pass::Quick { 2 } else { (3 * group.size()).max(48) };
+                let work_left = run.budget.work_left();
+                let found = run.phase(0.7, |run| search::admit(&group, &layout, room, patience, run));
+                let effort = work_left.saturating_sub(run.budget.work_left());
+                let adopted = self.adopt(&group, found, run);
+                improved |= adopted.is_some();
+                improved |=
+                    pass == Pass::Thorough && self.cheapen(&group, adopted.unwrap_or(layout), effort, run);
+            });
+            room = room.saturating_sub(running(&self.fleet, members));
         }
         if improved {
             self.report(run);
@@ -122,33 +144,39 @@ impl Auto<'_> {
         improved
     }
 
-    /// `most` bounds how many of the group can run.
-    fn replan(&mut self, group: &Group, start: Layout, most: usize, for_cost: bool, run: &mut Run) -> bool {
-        let (topology, mut layout) = (self.fleet.cx.topology, start.clone());
-        let admits_more = run.phase(0.8, |run| search::admit(group, &mut layout, most, run)) && {
-            run.phase(0.5, |run| economise(group, &mut layout, &mut run.budget));
-            self.fleet.apply(group.routes(topology, &layout))
-        };
-        self.fleet.keep();
-        if !admits_more {
-            layout = start;
+    /// Takes the best of the layouts that the devices outside the group can bear.
+    fn adopt(&mut self, group: &Group, mut found: Vec<Layout>, run: &mut Run) -> Option<Layout> {
+        let mut retreat = 0;
+        while let Some(mut layout) = found.pop() {
+            run.phase(0.5, |run| economise(group, &mut layout, PRECISION, f64::INFINITY, &mut run.budget));
+            if self.fleet.apply(group.routes(self.fleet.cx.topology, &layout)) {
+                self.fleet.keep();
+                return Some(layout);
+            } else if run.budget.is_spent() {
+                break;
+            }
+            retreat = 2 * retreat + 1;
+            found.truncate(found.len().saturating_sub(retreat).max(1));
         }
-        if !for_cost {
-            return admits_more;
-        }
-        let before = group.cost(&layout);
-        search::cheapen(group, &mut layout, run);
-        let mark = self.fleet.mark();
-        let is_cheaper = |cost: f64| cost < before * (1.0 - search::LEAST_GAIN);
-        let planned = group.cost(&layout);
-        let saves = is_cheaper(planned)
-            && self.fleet.apply(group.routes(topology, &layout))
-            && is_cheaper(planned + self.cost_of_ripples(group, &layout, mark.band));
+        None
+    }
+
+    /// Whether the group, which runs as in `layout`, now costs less.
+    /// The last small savings get as much work as admission took, `effort`, so that an easy batch ends soon.
+    fn cheapen(&mut self, group: &Group, mut layout: Layout, effort: u64, run: &mut Run) -> bool {
+        let worth_it = group.cost(&layout) * (1.0 - self.least_gain);
+        search::cheapen(group, &mut layout, PRECISION, run);
+        let share = effort as f64 / run.budget.work_left().max(effort + 1) as f64;
+        run.phase(share, |run| search::cheapen(group, &mut layout, FINE_PRECISION, run));
+        let (mark, planned) = (self.fleet.mark(), group.cost(&layout));
+        let saves = planned < worth_it
+            && self.fleet.apply(group.routes(self.fleet.cx.topology, &layout))
+            && planned + self.cost_of_ripples(group, &layout, mark.band) < worth_it;
         if !saves {
             self.fleet.rewind(mark);
         }
         self.fleet.keep();
-        admits_more || saves
+        saves
     }
 
     /// What the powers that settled since `mark` cost beyond the layout's, inside the group and outside it.
@@ -162,58 +190,25 @@ impl Auto<'_> {
         self.fleet.band.touched(mark).into_iter().map(rise).sum()
     }
 
-    /// Cuts the batch into groups along the radios, in another place each time.
-    fn groups(&self, random: &mut Random) -> Vec<Vec<usize>> {
-        if self.fleet.own().len() <= LARGEST_GROUP {
-            return vec![self.fleet.own().collect()];
+    /// Gives many refused devices a last try and their reasons, within the budget.
+    /// `place` would work out every coupling afresh for each.
+    fn explain(&mut self, order: &[usize], run: &mut Run) -> Vec<(usize, Reason)> {
+        let fleet = &mut self.fleet;
+        let refused: Vec<usize> =
+            order.iter().copied().filter(|&index| fleet.holding(index).is_none()).collect();
+        let mut reasons = Vec::new();
+        for &index in refused.iter().filter(|_| refused.len() > LEFT_TO_PLACE) {
+            let work = fleet.band.work;
+            let reason = if run.budget.is_spent() {
+                Some(diagnose::at_a_glance(fleet, index))
+            } else {
+                live::join(fleet, index).err()
+            };
+            fleet.keep();
+            run.budget.spend(10 + (fleet.band.work - work) as u64 / 1000);
+            reasons.extend(reason.map(|reason| (index - fleet.own().start, reason)));
         }
-        let (mut groups, mut running, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
-        let mut close = |running: &mut Vec<usize>, waiting: &mut Vec<usize>, random: &mut Random| {
-            waiting.shuffle(random);
-            waiting.sort_by_key(|&index| Reverse(self.fleet.device(index).demand.priority));
-            running.extend(waiting.drain(..).take(MOST_WAITING));
-            groups.push(std::mem::take(running));
-        };
-        for cluster in self.clusters(random) {
-            for index in cluster {
-                if self.fleet.holding(index).is_some() { &mut running } else { &mut waiting }.push(index);
-                if running.len() + MOST_WAITING == LARGEST_GROUP {
-                    close(&mut running, &mut waiting, random);
-                }
-            }
-            if running.len() >= SMALLEST_GROUP || waiting.len() >= MOST_WAITING {
-                close(&mut running, &mut waiting, random);
-            }
-        }
-        close(&mut running, &mut waiting, random);
-        groups.retain(|members| !members.is_empty());
-        groups.shuffle(random);
-        groups
-    }
-
-    /// The devices of radios that hear each other, radio by radio outwards. Radios are taken up in the order
-    /// of their ids, since those that were described together tend to share hosts.
-    fn clusters(&self, random: &mut Random) -> Vec<Vec<usize>> {
-        let mut served = BTreeMap::<NodeId, Vec<usize>>::new();
-        self.fleet
-            .own()
-            .for_each(|index| served.entry(self.fleet.device(index).demand.source).or_default().push(index));
-        let mut radios: Vec<NodeId> = served.keys().copied().collect();
-        let turn = random.random_range(0..radios.len());
-        radios.rotate_left(turn);
-        let (mut clusters, mut seen) = (Vec::new(), FxHashSet::default());
-        for radio in radios {
-            let (mut queue, mut cluster) = (VecDeque::from([radio]), Vec::new());
-            while let Some(radio) = queue.pop_front() {
-                let mut devices = served.remove(&radio).unwrap_or_default();
-                let channels = devices.iter().flat_map(|&index| &self.fleet.device(index).spec.channels);
-                queue.extend(channels.map(|channel| channel.node).filter(|&node| seen.insert(node)));
-                devices.shuffle(random);
-                cluster.extend(devices);
-            }
-            clusters.push(cluster);
-        }
-        clusters
+        reasons.split_off(if fleet.cx.peers.is_empty() { 0 } else { reasons.len().min(LEFT_TO_PLACE) })
     }
 
     fn bounds(&self) -> Bounds {

@@ -11,13 +11,17 @@ use crate::model::{Channel, NodeId};
 
 /// The most running devices that one radio may hear. Their couplings grow with the square of this.
 pub const MOST_HEARD: usize = 2048;
-/// A raised power gets this much more than it needs, so that ripples die out.
-const HEADROOM: f64 = 1.0 + 1e-4;
+/// How much more than it needs a raised power gets. Ample headroom stops ripples early, and so spares
+/// most neighbours a change. Scant headroom refuses next to nothing that fits.
+pub const AMPLE: f64 = 1.005;
+pub const SCANT: f64 = 1.0 + 1e-5;
 /// A need this close to the power is met: sums differ by as much with their order.
 const ROUNDING: f64 = 1.0 + 1e-10;
 /// Limits on one settling: the devices in a linear system, and multiplications beyond the first sweep.
 const LARGEST_SYSTEM: usize = 600;
 const MOST_WORK: usize = 60_000_000;
+/// The devices around a jam that may start again from no power.
+const MOST_RESTARTED: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Signal {
@@ -112,13 +116,13 @@ impl<'a> Band<'a> {
 
     /// Raises powers, no further than it must, until every rate holds after the changes since `mark`.
     /// After an error the caller rewinds.
-    pub fn settle(&mut self, mark: usize, give_up: &dyn Fn() -> bool) -> Result<(), Jam> {
+    pub fn settle(&mut self, mark: usize, headroom: f64, give_up: &dyn Fn() -> bool) -> Result<(), Jam> {
         let mut raised: Vec<usize> = self.touched(mark).into_iter().map(|(device, _)| device).collect();
         let mut radios = raised.iter().flat_map(|&device| &self.devices[device].spec.channels);
         if let Some(channel) = radios.find(|channel| self.heard_at(channel.node).len() > MOST_HEARD) {
             return Err(Jam::Crowded(channel.node));
         }
-        raised = self.sweep(&raised)?;
+        raised = self.sweep(&raised, headroom)?;
         let (mut rising, limit, mut last_leap) = (Vec::new(), self.work + MOST_WORK, self.work);
         while !raised.is_empty() {
             if self.work > limit || give_up() {
@@ -129,31 +133,33 @@ impl<'a> Band<'a> {
             rising.dedup();
             // Sweeps crawl when the band is nearly full. Once they have cost as much as an exact answer, take that.
             if rising.len() <= LARGEST_SYSTEM && self.work - last_leap > rising.len().pow(3) / 32 {
-                self.leap(&rising)?;
+                self.leap(&rising, headroom)?;
                 (raised, last_leap) = (rising.clone(), self.work);
             }
-            raised = self.sweep(&raised)?;
+            raised = self.sweep(&raised, headroom)?;
         }
         Ok(())
     }
 
-    /// As `settle`, but should that fail, the devices around `device` start again from no power.
-    /// Some may still be shouting over devices that have left.
-    pub fn settle_around(
+    /// As `settle`, but should a device be drowned, those around it and the first change start again from no
+    /// power, with scant headroom. Some may still be shouting over devices that have left.
+    pub fn settle_or_restart(
         &mut self,
-        device: usize,
         mark: usize,
+        headroom: f64,
         give_up: &dyn Fn() -> bool,
     ) -> Result<(), Jam> {
         let unsettled = self.mark();
-        match self.settle(mark, give_up) {
-            Err(Jam::Drowned { needs, .. }) if needs.is_finite() => self.rewind(unsettled),
+        let mut seeds = match self.settle(mark, headroom, give_up) {
+            Err(Jam::Drowned { device, .. }) => vec![self.journal[mark].0, device],
             outcome => return outcome,
-        }
-        for near in self.around(&[device], LARGEST_SYSTEM) {
+        };
+        self.rewind(unsettled);
+        seeds.dedup();
+        for near in self.around(&seeds, MOST_RESTARTED) {
             self.set_power(near, 0.0);
         }
-        self.settle(mark, give_up)
+        self.settle(mark, SCANT, give_up)
     }
 
     /// Up to `most` running devices, nearest first by who shares a radio with whom, from `seeds` on.
@@ -175,7 +181,7 @@ impl<'a> Band<'a> {
     }
 
     /// Gives what it needs to each device that hears one of `changed`, and returns those that needed more.
-    fn sweep(&mut self, changed: &[usize]) -> Result<Vec<usize>, Jam> {
+    fn sweep(&mut self, changed: &[usize], headroom: f64) -> Result<Vec<usize>, Jam> {
         let channels = changed.iter().flat_map(|&device| &self.devices[device].spec.channels);
         let mut radios: Vec<_> = channels.map(|channel| channel.node).collect();
         radios.sort_unstable();
@@ -186,7 +192,7 @@ impl<'a> Band<'a> {
         for device in listeners {
             let needs = self.sinr(device) * self.heard_by(device);
             if needs.is_nan() || needs > self.powers[device] * ROUNDING {
-                self.raise(device, needs, needs * HEADROOM)?;
+                self.raise(device, needs, needs * headroom)?;
                 raised.push(device);
             }
         }
@@ -194,12 +200,12 @@ impl<'a> Band<'a> {
     }
 
     /// Solves for the powers of the sorted `rising`, with all others as they are.
-    fn leap(&mut self, rising: &[usize]) -> Result<(), Jam> {
+    fn leap(&mut self, rising: &[usize], headroom: f64) -> Result<(), Jam> {
         let size = rising.len();
         let (mut matrix, mut powers) = (vec![0.0; size * size], vec![0.0; size]);
         let places: FxHashMap<usize, usize> = rising.iter().copied().zip(0..).collect();
         for (at, &device) in rising.iter().enumerate() {
-            let (sinr, row) = (self.sinr(device) * HEADROOM, &self.rows[&device]);
+            let (sinr, row) = (self.sinr(device) * headroom, &self.rows[&device]);
             powers[at] = sinr * row.receiver.noise;
             for (&(other, _), coupling) in
                 self.heard_at(self.devices[device].demand.source).iter().zip(&row.couplings)
@@ -213,7 +219,7 @@ impl<'a> Band<'a> {
         self.work += size.pow(3) / 8;
         let hopeless = |at: usize| Jam::Drowned { device: rising[at], needs: f64::INFINITY };
         Factors::new(size, matrix).map_err(hopeless)?.solve(&mut powers);
-        rising.iter().zip(powers).try_for_each(|(&device, power)| self.raise(device, power / HEADROOM, power))
+        rising.iter().zip(powers).try_for_each(|(&device, power)| self.raise(device, power / headroom, power))
     }
 
     fn raise(&mut self, device: usize, needs: f64, wanted: f64) -> Result<(), Jam> {

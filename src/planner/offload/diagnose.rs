@@ -1,6 +1,6 @@
 //! Why a device was refused: its own power, interference, the fronthaul or compute.
 
-use super::band::{Jam, MOST_HEARD, Signal};
+use super::band::{AMPLE, Jam, MOST_HEARD, Signal};
 use super::device::{Device, Way};
 use super::fleet::Fleet;
 use super::ways::{Counted, Room};
@@ -68,11 +68,26 @@ pub fn crowded_out(fleet: &mut Fleet, index: usize, jam: Option<Jam>) -> Reason 
     interference(fleet, index, jam.unwrap_or(Jam::GaveUp))
 }
 
+/// What is in a device's way, as far as that shows without a search for powers.
+pub fn at_a_glance(fleet: &Fleet, index: usize) -> Reason {
+    let (device, free) = (fleet.device(index), Room::free(&fleet.cx, fleet.ledger));
+    let any_links = Room { links: Counted::Boundless, ..free };
+    if !free.nearest(&device, 1).is_empty() {
+        Reason::new(ReasonCode::SearchLimit, "the search reached its limit before it found powers for it", [])
+    } else if let Some(way) = any_links.nearest(&device, 1).first() {
+        lack_of_fronthaul(fleet, way, free.least_rate(way))
+    } else if let Some(way) = (Room { hosts: Counted::Whole, ..any_links }).nearest(&device, 1).first() {
+        lack_of_compute(fleet, way, device.top_rate())
+    } else {
+        hopeless(fleet, index).unwrap_or_else(|| interference(fleet, index, Jam::GaveUp))
+    }
+}
+
 /// Whether the band could carry the device at this rate.
 fn on_air(fleet: &mut Fleet, index: usize, rate: f64) -> Result<(), Jam> {
     let mark = fleet.band.mark();
     fleet.band.set(index, Some(Signal { rate, power: 0.0 }));
-    let outcome = fleet.band.settle_around(index, mark, fleet.cx.give_up);
+    let outcome = fleet.band.settle_or_restart(mark, AMPLE, fleet.cx.give_up);
     fleet.band.rewind(mark);
     outcome
 }

@@ -1,10 +1,12 @@
 //! Devices with their routes, held in the ledger and on the band together. Every change can be undone.
 
-use super::band::{Band, Signal};
+use std::sync::Arc;
+
+use super::band::{Band, SCANT, Signal};
 use super::device::Device;
 use crate::ledger::Ledger;
 use crate::model::{Demand, Route, Routes};
-use crate::planner::Context;
+use crate::planner::{Context, Served};
 
 /// The peers come first, so that their indices are those of `Context::peers`.
 pub struct Fleet<'a> {
@@ -57,9 +59,9 @@ impl<'a> Fleet<'a> {
 
     /// The peers whose routes are no longer those that they came with.
     pub fn retuned(&self) -> Vec<(usize, Routes)> {
-        let changed = |(index, peer): (usize, &crate::planner::Served)| {
+        let changed = |(index, peer): (usize, &Served)| {
             let (before, now) = (&peer.routes.primary, &self.holding(index)?.primary);
-            let is_same = std::sync::Arc::ptr_eq(before, now) && before.tx_power_w == self.band.power(index);
+            let is_same = Arc::ptr_eq(before, now) && before.tx_power_w == self.band.power(index);
             if is_same { None } else { Some((index, self.routes(index).filter(|now| *now != peer.routes)?)) }
         };
         self.cx.peers.iter().enumerate().filter_map(changed).collect()
@@ -102,7 +104,7 @@ impl<'a> Fleet<'a> {
                 true
             }
         });
-        let holds = fits && self.band.settle(mark.band, self.cx.give_up).is_ok();
+        let holds = fits && self.band.settle_or_restart(mark.band, SCANT, self.cx.give_up).is_ok();
         if !holds {
             self.rewind(mark);
         }

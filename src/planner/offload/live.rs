@@ -1,11 +1,11 @@
 //! One arrival, with as little change to the running devices as will admit it: their powers, and only
 //! then their rates and cpu.
 
-use super::band::Jam;
+use super::band::{AMPLE, Jam};
 use super::device::{Device, Tariff, Way};
 use super::diagnose;
 use super::fleet::{Fleet, Mark};
-use super::group::{Group, Pricing, Seating, balance, economise};
+use super::group::{Group, PRECISION, Pricing, Seating, balance, economise};
 use super::ways::{Counted, Room};
 use crate::ledger::Ledger;
 use crate::model::{Demand, Reason, Route, Routes};
@@ -40,6 +40,16 @@ pub fn place(cx: &Context, ledger: &mut Ledger, demand: &Demand, prior: Prior) -
     let fit = Fit { retuned: fleet.retuned(), ..Fit::whole(routes) };
     fleet.rewind(Mark::default());
     Ok(fit)
+}
+
+/// Admits a waiting device of the fleet by changes of power alone, or says why not.
+pub fn join(fleet: &mut Fleet, index: usize) -> Result<(), Reason> {
+    let mut arrival = Arrival { device: fleet.device(index), index, fleet, jam: None };
+    if arrival.joins() {
+        return Ok(());
+    }
+    let jam = arrival.jam;
+    Err(diagnose::hopeless(fleet, index).unwrap_or_else(|| diagnose::crowded_out(fleet, index, jam)))
 }
 
 /// The way and rate that a device would choose in the free capacity, before interference has its say.
@@ -127,7 +137,7 @@ impl Arrival<'_, '_> {
         if !self.fleet.seat(self.index, route) {
             return false;
         }
-        self.jam = self.fleet.band.settle_around(self.index, mark.band, self.fleet.cx.give_up).err();
+        self.jam = self.fleet.band.settle_or_restart(mark.band, AMPLE, self.fleet.cx.give_up).err();
         if self.jam.is_some() {
             self.fleet.rewind(mark);
         }
@@ -154,7 +164,7 @@ fn retunes_rivals(fleet: &mut Fleet, index: usize, kept: Option<Way>) -> bool {
         let mut trial = layout.clone();
         trial.place(&group, newcomer, Some(seat));
         if balance(&group, &mut trial, &mut budget) {
-            economise(&group, &mut trial, &mut budget.part(0.5));
+            economise(&group, &mut trial, PRECISION, f64::INFINITY, &mut budget.part(0.5));
             if fleet.apply(group.routes(fleet.cx.topology, &trial)) {
                 return true;
             }

@@ -10,6 +10,7 @@ mod group;
 mod linear;
 mod live;
 mod paper;
+mod partition;
 mod reconcile;
 mod search;
 #[cfg(test)]

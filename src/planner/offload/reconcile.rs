@@ -1,6 +1,6 @@
 //! Restores every running device's SINR by power alone, after changes that were made apart from each other.
 
-use super::band::Band;
+use super::band::{AMPLE, Band};
 use super::device::Device;
 use super::fleet::{at_power, signal};
 use crate::model::Routes;
@@ -12,12 +12,12 @@ pub fn reconcile(cx: &Context, served: &[Served]) -> Vec<(usize, Option<Routes>)
     // The answer is acted on whatever else is waiting, so this work is never given up.
     let never = || false;
     signals().for_each(|(index, signal)| band.set(index, Some(signal)));
-    if band.settle(0, &never).is_err() {
+    if band.settle(0, AMPLE, &never).is_err() {
         // They return one at a time, and whoever does not fit beside those before it stays out.
         band = Band::new(band.devices);
         for (index, signal) in signals() {
             band.set(index, Some(signal));
-            if band.settle_around(index, 0, &never).is_err() {
+            if band.settle_or_restart(0, AMPLE, &never).is_err() {
                 band.rewind(0);
             }
             band.keep();

@@ -8,26 +8,25 @@ use smallvec::smallvec;
 use super::group::{Group, Layout, Move, Pricing, Seating, balance, economise};
 use crate::planner::search::Run;
 
-/// A change must save this share of the cost. Less is not worth disturbing a running device for.
-pub const LEAST_GAIN: f64 = 1e-3;
-/// Moves of each sort that are tuned and found no better before the search for a lower cost ends.
-const MOVES_TRIED: usize = 4;
-
-/// Admits more, up to `most` in all, or devices of a higher priority in place of lower. Returns whether it did.
-pub fn admit(group: &Group, layout: &mut Layout, most: usize, run: &mut Run) -> bool {
+/// Layouts that each admit one more than the last, up to `most` in all, or one of a higher priority in place
+/// of lower ones. A priority is given up after `patience` changes of seats that do not make room.
+pub fn admit(group: &Group, start: &Layout, most: usize, patience: usize, run: &mut Run) -> Vec<Layout> {
     let mut priorities: Vec<i32> = (0..group.size()).map(|k| priority(group, k)).collect();
     priorities.sort_by_key(|&priority| Reverse(priority));
     priorities.dedup();
-    let count = |layout: &Layout| layout.seats.iter().flatten().count();
-    let patience = (3 * group.size() / priorities.len()).max(8);
-    let mut improved = false;
+    let patience = patience.div_ceil(priorities.len().isqrt());
+    let mut found: Vec<Layout> = Vec::new();
     for (rank, &level) in priorities.iter().enumerate() {
-        while count(layout) < most || rank + 1 < priorities.len() {
-            let Some(better) = one_more(group, layout, level, patience, run) else { break };
-            (*layout, improved) = (better, true);
+        loop {
+            let layout = found.last().unwrap_or(start);
+            let may_gain = layout.seats.iter().flatten().count() < most || rank + 1 < priorities.len();
+            match may_gain.then(|| one_more(group, layout, level, patience, run)).flatten() {
+                Some(better) => found.push(better),
+                None => break,
+            }
         }
     }
-    improved
+    found
 }
 
 /// Seats one more device of a priority whatever that overloads, and then works the overload off: by moves,
@@ -41,7 +40,7 @@ fn one_more(group: &Group, layout: &Layout, level: i32, patience: usize, run: &m
     let &(_, k, seat) = entries(group, &mut seating, is_candidate).first()?;
     seating.make(&mut trial, &[(k, Some(seat))]);
     let (mut barred_until, mut shed) = (vec![0; group.size()], 1);
-    let mut step = 0;
+    let (mut step, tenure) = (0, (group.size() / 5).clamp(2, 6));
     while step < patience && run.budget.spend(2 * group.size() as u64) {
         seating.descend(&mut trial, 3, 1e-6);
         if !seating.is_overloaded() {
@@ -60,30 +59,33 @@ fn one_more(group: &Group, layout: &Layout, level: i32, patience: usize, run: &m
         step += 1;
         let mut changes = trades(group, &trial, &mut seating, 2, |k| barred_until[k] <= step);
         if changes.is_empty() || run.random.random_bool(0.2) {
-            changes = seating.moves();
-            changes.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let mut moves = seating.moves();
+            moves.sort_by(|a, b| a.0.total_cmp(&b.0));
+            changes = if moves.is_empty() { changes } else { moves };
         }
         if !changes.is_empty() {
-            let (_, change) = &changes[run.random.random_range(0..changes.len().min(4))];
+            let mut draw = || run.random.random_range(0..changes.len().min(4));
+            let (_, change) = &changes[draw().min(draw())];
             seating.make(&mut trial, change);
-            change.iter().for_each(|&(k, _)| barred_until[k] = step + run.random.random_range(2..6));
+            change.iter().for_each(|&(k, _)| barred_until[k] = step + run.random.random_range(1..=tenure));
         }
     }
     None
 }
 
 /// Lowers the cost of a layout that is on time, with as many devices of each priority.
-pub fn cheapen(group: &Group, layout: &mut Layout, run: &mut Run) {
-    let mut cost = economise(group, layout, &mut run.budget);
+/// A change must save the share `precision` of the cost.
+pub fn cheapen(group: &Group, layout: &mut Layout, precision: f64, run: &mut Run) {
+    let mut cost = economise(group, layout, precision, f64::INFINITY, &mut run.budget);
     while cost > 0.0 && !run.budget.is_spent() {
-        let trials = promising(group, layout, cost);
+        let trials = promising(group, layout, precision * cost);
         run.budget.spend(10 * group.size() as u64);
         let tuned = |mut trial: Layout| {
             let is_on_time = !run.budget.is_spent() && balance(group, &mut trial, &mut run.budget);
-            is_on_time.then(|| (economise(group, &mut trial, &mut run.budget), trial))
+            is_on_time.then(|| (economise(group, &mut trial, precision, cost, &mut run.budget), trial))
         };
         let Some(better) =
-            trials.into_iter().filter_map(tuned).find(|(its, _)| *its < cost * (1.0 - LEAST_GAIN))
+            trials.into_iter().filter_map(tuned).find(|(its, _)| *its < cost * (1.0 - precision))
         else {
             break;
         };
@@ -92,15 +94,16 @@ pub fn cheapen(group: &Group, layout: &mut Layout, run: &mut Run) {
 }
 
 /// Untuned layouts that may cost less: a run of moves at once, single moves, and trades.
-fn promising(group: &Group, layout: &Layout, cost: f64) -> Vec<Layout> {
+fn promising(group: &Group, layout: &Layout, least_gain: f64) -> Vec<Layout> {
+    let tried = (group.size() / 8).clamp(4, 10);
     let mut seating = Seating::new(group, layout, Pricing::Cost);
     let mut moves = seating.moves();
-    moves.retain(|&(added, _)| added < -LEAST_GAIN * cost);
+    moves.retain(|&(added, _)| added < -least_gain);
     moves.sort_by(|a, b| a.0.total_cmp(&b.0));
-    moves.truncate(MOVES_TRIED);
-    moves.extend(trades(group, layout, &mut seating, MOVES_TRIED, |_| true).into_iter().take(MOVES_TRIED));
+    moves.truncate(tried);
+    moves.extend(trades(group, layout, &mut seating, tried, |_| true).into_iter().take(tried * tried / 4));
     let mut descended = layout.clone();
-    let several = seating.descend(&mut descended, 12, LEAST_GAIN * cost) > 1;
+    let several = seating.descend(&mut descended, 12, least_gain) > 1;
     let moved = |(_, changes): (f64, Move)| {
         let mut trial = layout.clone();
         changes.into_iter().for_each(|(k, seat)| trial.place(group, k, seat));

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::device::{Device, Tariff, Way};
 use crate::ledger::{Dimension, Ledger, Resource, UNLIMITED};
-use crate::model::{Delay, Edge, LinkId, NodeId, Path, SCALE};
+use crate::model::{Delay, Edge, Element, LinkId, NodeId, Path, SCALE};
 use crate::planner::Context;
 use crate::routing;
 
@@ -76,6 +76,16 @@ impl<'a> Room<'a> {
     pub fn gentlest(&self, device: &Device, top_rate: f64) -> Option<Way> {
         let ways = self.scout(device, top_rate, usize::MAX).0;
         ways.into_iter().min_by(|a, b| self.least_rate(a).total_cmp(&self.least_rate(b)))
+    }
+
+    /// The way along another device's path, if a new route of this one may take it.
+    pub fn along(&self, device: &Device, path: &Path) -> Option<Way> {
+        let topology = self.cx.topology;
+        let is_open = path.start() == device.demand.source
+            && topology.can_host(path.end())
+            && device.demand.allows(path.end())
+            && !path.links().any(|link| topology.is_drained(Element::Link(link)));
+        is_open.then(|| device.way(topology, path.clone()))?.filter(|way| way.floor.rate < device.top_rate())
     }
 
     /// Other ways to the hosts of `ways`: the cheapest, and those that share the fewest links with them.

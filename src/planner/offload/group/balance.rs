@@ -20,9 +20,10 @@ pub fn balance(group: &Group, layout: &mut Layout, budget: &mut Budget) -> bool 
     let seated = group.seated(layout);
     for &(k, seat) in &seated {
         if layout.powers[k] == 0.0 {
-            let device = group.members[k].device;
-            let power = device.sinr_for(2.0 * seat.floor.rate) * group.heard_by(k, &layout.powers);
-            layout.powers[k] = power.min(device.spec.max_power_w);
+            let (member, heard) = (&group.members[k], group.heard_by(k, &layout.powers));
+            // This may pass the budget by as much as turning everyone down together can make up for.
+            let most = member.device.spec.max_power_w * heard / member.background;
+            layout.powers[k] = (member.device.sinr_for(2.0 * seat.floor.rate) * heard).min(most);
         }
     }
     for count in 1..=MOST_ROUNDS {
@@ -58,7 +59,7 @@ struct Round<'g> {
 
 impl<'g> Round<'g> {
     fn new(group: &'g Group<'g>, seated: &'g [(usize, &'g Seat)], layout: &mut Layout) -> Self {
-        // Raising all powers together only ever helps, and single steps would take long to get there.
+        // All powers are scaled until one is at its budget. Louder only ever helps, and single steps are slow.
         let headroom =
             seated.iter().map(|&(k, _)| group.members[k].device.spec.max_power_w / layout.powers[k]);
         let headroom = headroom.fold(f64::MAX, f64::min) * (1.0 - f64::EPSILON);
@@ -88,8 +89,10 @@ impl<'g> Round<'g> {
         for &(k, _) in self.seated {
             let (power, most) = (layout.powers[k], self.group.members[k].device.spec.max_power_w);
             let slope = layout.worths[k] - power * harms[k];
-            doubt += if slope > 0.0 { slope * (most / power - 1.0).min(0.5) } else { -slope * 0.5 };
             let ratio = self.gains[k] / (power * harms[k] + self.fees[k]).max(f64::MIN_POSITIVE);
+            // A power that is far from its balance may have far to go.
+            let distance = ratio.max(1.0 / ratio).min(8.0) / 2.0;
+            doubt += slope.abs() * if slope > 0.0 { distance.min(most / power - 1.0) } else { distance };
             layout.powers[k] =
                 (power * ratio.clamp(1.0 / 16.0, 16.0).powf(POWER_STEP)).clamp(most * 1e-100, most);
         }

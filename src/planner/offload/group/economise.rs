@@ -9,13 +9,22 @@ use super::{Group, Layout, Seat};
 use crate::planner::Budget;
 
 const MOST_STEPS: usize = 80;
-/// It stops after a few steps in a row that each save less than this share.
-const LEAST_SAVING: f64 = 1e-4;
+/// The share of a cost that is worth a search, as a rule.
+pub const PRECISION: f64 = 1e-3;
+/// It stops after a few steps in a row that each save less than this share of what is still to be saved.
+const LEAST_PROGRESS: f64 = 0.04;
 /// Powers are this far above their need, which leaves room for rounding.
 const MARGIN: f64 = 1.0 + 1e-7;
 
-/// Returns the new cost.
-pub fn economise(group: &Group, layout: &mut Layout, budget: &mut Budget) -> f64 {
+/// Returns the new cost, to about the share `precision`. It gives up early if that will not get below
+/// `to_beat`, which may be infinite.
+pub fn economise(
+    group: &Group,
+    layout: &mut Layout,
+    precision: f64,
+    to_beat: f64,
+    budget: &mut Budget,
+) -> f64 {
     let seated = group.seated(layout);
     let work = 5 + (seated.len().pow(2) * (seated.len() + 40) / 8000) as u64;
     let Some(mut factors) = set_least_powers(group, &seated, layout) else { return group.cost(layout) };
@@ -36,7 +45,7 @@ pub fn economise(group: &Group, layout: &mut Layout, budget: &mut Budget) -> f64
             continue;
         };
         let saved = cost - group.cost(&trial);
-        idle = if saved < LEAST_SAVING * cost { idle + 1 } else { 0 };
+        idle = if saved < LEAST_PROGRESS * f64::max(precision * cost, cost - to_beat) { idle + 1 } else { 0 };
         (*layout, factors, cost, stride) = (trial, found, cost - saved, f64::min(2.0 * stride, 1.0));
         aims = aimed_ratios(group, &seated, layout, &factors);
     }

@@ -12,7 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 pub use balance::balance;
-pub use economise::economise;
+pub use economise::{PRECISION, economise};
 pub use seating::{Move, Pricing, Seating};
 
 use super::device::{Device, Floor, Tariff, Way};
@@ -22,7 +22,8 @@ use super::ways::Room;
 use crate::model::{Route, SCALE, Topology};
 use crate::planner::{Aim, Budget};
 
-/// The nearest hosts that a member may choose from, beside the nearest that have room already.
+/// The nearest hosts that a member may choose from, beside the nearest that have room already
+/// and the paths that its neighbours take.
 const HOSTS_OFFERED: usize = 8;
 
 pub struct Group<'a> {
@@ -79,6 +80,9 @@ impl<'a> Group<'a> {
     ) -> Option<(Self, Layout)> {
         let (cx, held) = (fleet.cx, indices.iter().filter_map(|&index| fleet.holding(index).cloned()));
         let held: Vec<_> = held.collect();
+        let mut in_use: Vec<_> = held.iter().map(|routes| routes.primary.path()).collect();
+        in_use.sort_unstable();
+        in_use.dedup();
         let mut ways = Vec::new();
         for &index in indices {
             let (device, room) = (fleet.device(index), Room::free(&cx, fleet.ledger));
@@ -90,6 +94,7 @@ impl<'a> Group<'a> {
             };
             if fleet.own().contains(&index) {
                 own.extend(room.nearest(&device, 2));
+                own.extend(in_use.iter().filter_map(|path| room.along(&device, path)).take(HOSTS_OFFERED));
             }
             ways.push(own);
             budget.spend(5).then_some(())?;

@@ -42,7 +42,14 @@ impl Conic {
 
     /// `None` if it is infeasible, or the solver or the budget gave out.
     pub fn solve(self, budget: &mut Budget) -> Option<Vec<f64>> {
-        if self.costs.is_empty() || budget.is_spent() {
+        let numbers = self
+            .rows
+            .iter()
+            .flat_map(|(constant, terms)| terms.iter().map(|(_, value)| value).chain([constant]));
+        if self.costs.is_empty()
+            || !numbers.chain(&self.costs).all(|number| number.is_finite())
+            || budget.is_spent()
+        {
             return None;
         }
         let (mut rows, mut columns, mut values) = (Vec::new(), Vec::new(), Vec::new());

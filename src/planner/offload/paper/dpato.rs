@@ -7,7 +7,11 @@ use super::power::{Goal, Powers, Sender};
 use super::{converge, rejected};
 use crate::planner::search::Run;
 
+/// The radio finishes this much early, so that rounding costs nobody a place on a host that they fill exactly.
+const EARLY: f64 = 1.0 - 1e-5;
+
 pub fn dpato(group: &Group, radio_share: f64, run: &mut Run) -> Layout {
+    let radio_share = radio_share * EARLY;
     let radio_ms: Vec<f64> =
         group.members.iter().map(|member| radio_share * member.device.demand.deadline().get()).collect();
     // The radio may not use up the time, or the network would have none to admit anybody in.

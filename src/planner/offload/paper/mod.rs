@@ -58,7 +58,7 @@ pub fn solve(
     let cut_short = run
         .budget
         .is_spent()
-        .then(|| format!("{name} was stopped at its limit, and left out the devices that were still late"));
+        .then(|| format!("{name} was stopped at its limit, and finished without its convex steps"));
     let routes = all.into_iter().map(|index| fleet.routes(index)).collect();
     Ok(Proposal {
         routes,
@@ -80,13 +80,11 @@ fn converge(run: &mut Run, mut round: impl FnMut(&mut Run) -> f64) {
     }
 }
 
-/// The devices to turn out, given each one's elastic variable: the latest, or with no time left all the late.
+/// The devices to turn out, given each one's elastic variable: the latest, or with no time left a few of them.
 fn rejected(group: &Group, elastic: &[f64], run: &Run) -> Vec<usize> {
-    let late = (0..elastic.len())
-        .filter(|&k| elastic[k] > PUNCTUAL * group.members[k].device.demand.deadline().get());
-    if run.budget.is_spent() {
-        late.collect()
-    } else {
-        late.max_by(|&a, &b| elastic[a].total_cmp(&elastic[b])).into_iter().collect()
-    }
+    let is_late = |&k: &usize| elastic[k] > PUNCTUAL * group.members[k].device.demand.deadline().get();
+    let mut late: Vec<usize> = (0..elastic.len()).filter(is_late).collect();
+    late.sort_by(|&a, &b| elastic[b].total_cmp(&elastic[a]));
+    late.truncate(if run.budget.is_spent() { late.len().div_ceil(8) } else { 1 });
+    late
 }

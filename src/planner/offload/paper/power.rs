@@ -74,6 +74,9 @@ impl Powers<'_> {
     }
 
     pub fn improve(&self, powers: &mut Vec<f64>, goal: Goal, run: &mut Run) {
+        if run.budget.is_spent() {
+            return;
+        }
         converge(run, |run| {
             if let Some(factors) = self.program(powers, goal).solve(&mut run.budget) {
                 // The convex constraints hold all along the step, so it is shortened until the true objective falls.
