@@ -55,6 +55,7 @@ struct RunningVm {
 pub struct Ledger {
     links: Vec<Account>,
     hosts: Vec<[Account; 4]>,
+    activations: Vec<i32>,
     vm_budget: Account,
     vms: FxHashMap<VmId, RunningVm>,
     vms_by_node: BTreeSet<(NodeId, VmId)>,
@@ -87,6 +88,7 @@ impl Ledger {
     ) {
         self.links.resize(topology.link_slots(), Account::default());
         self.hosts.resize(topology.node_slots(), [Account::default(); 4]);
+        self.activations.resize(topology.node_slots(), 0);
         let rate =
             |rate: Option<Mbps>| rate.map_or(UNLIMITED, |rate| rate.scaled(policy.max_utilization).raw());
         let size = |size: Option<Gigabytes>| size.map_or(UNLIMITED, Gigabytes::raw);
@@ -147,6 +149,12 @@ impl Ledger {
     pub fn shared_room(&self, resource: Resource, shared_for: &[Element]) -> i64 {
         let account = self.account(resource);
         account.limit - account.used - self.standby.worst_of(resource, shared_for)
+    }
+
+    /// How many routes keep a host activated, shared backups included. Those of an unconfirmed move do not count.
+    #[inline]
+    pub fn activations(&self, node: NodeId) -> usize {
+        self.activations[node.index()] as usize
     }
 
     /// The running VMs, by node and then by id.
@@ -244,6 +252,7 @@ impl Ledger {
             }
             if let Some(Placement { routes: Some(routes), moving_to, .. }) = this {
                 self.book_standby(routes, sign);
+                self.book_activations(routes, sign);
                 if let Some(next) = moving_to {
                     self.book_move(routes, next, sign);
                 }
@@ -267,6 +276,13 @@ impl Ledger {
             self.book_route(route, sign);
         }
         self.book_standby(routes, sign);
+        self.book_activations(routes, sign);
+    }
+
+    fn book_activations(&mut self, routes: &Routes, sign: i64) {
+        for host in routes.iter().filter(|route| route.activates_hosts).flat_map(|route| route.hosts()) {
+            self.activations[host.index()] += sign as i32;
+        }
     }
 
     fn book_route(&mut self, route: &Route, sign: i64) {

@@ -50,6 +50,8 @@ pub struct Route {
     pub delay: Delay,
     pub split: Option<Name>,
     pub tx_power_w: f64,
+    /// Its hosts cost their `activation_cost`, once for all such routes on them.
+    pub activates_hosts: bool,
 }
 
 impl Route {

@@ -11,6 +11,8 @@ mod offload;
 pub mod search;
 mod single;
 
+mod cell;
+
 mod task;
 
 use std::collections::BTreeMap;
@@ -30,7 +32,7 @@ pub fn planner_for(kind: Kind) -> &'static dyn Planner {
     match kind {
         Kind::BaseStation => &task::Tasks,
 
-        Kind::Cell => &task::Tasks,
+        Kind::Cell => &cell::Cells,
 
         Kind::Chain => &task::Tasks,
 

@@ -9,8 +9,8 @@ use super::fields::{self, cores, gigabytes, list, mbps, read_number};
 use super::reason::{read_reason, write_reason};
 use super::v1;
 use crate::model::{
-    Delay, Demand, Flow, Hop, Name, NodeId, Path, Placement, Policy, Refusal, Route, Routes, Site, Status,
-    Topology, Vm, VmId, Within, limits,
+    Delay, Demand, Flow, Hop, Kind, Name, NodeId, Path, Placement, Policy, Refusal, Route, Routes, Site,
+    Status, Topology, Vm, VmId, Within, limits,
 };
 
 pub fn write_placement(topology: &Topology, placement: &Placement) -> v1::Placement {
@@ -153,7 +153,7 @@ pub fn read_routes(
     vms: &VmTable,
 ) -> Result<Option<Routes>, Refusal> {
     let read = |field, route: Option<&v1::Route>| {
-        route.map(|r| read_route(r, topology, vms)).transpose().within(field)
+        route.map(|r| read_route(r, demand, topology, vms)).transpose().within(field)
     };
     match (read("primary", primary)?, read("backup", backup)?) {
         (Some(primary), Some(backup)) => Ok(Some(Routes::pair(topology, demand.protection, primary, backup))),
@@ -162,7 +162,12 @@ pub fn read_routes(
     }
 }
 
-fn read_route(route: &v1::Route, topology: &Topology, vms: &VmTable) -> Result<Route, Refusal> {
+fn read_route(
+    route: &v1::Route,
+    demand: &Demand,
+    topology: &Topology,
+    vms: &VmTable,
+) -> Result<Route, Refusal> {
     let name = |text: &str| (!text.is_empty()).then(|| Name::from(text));
     let sites = list("sites", &route.sites, limits::FUNCTIONS, |site| {
         let vm =
@@ -191,6 +196,7 @@ fn read_route(route: &v1::Route, topology: &Topology, vms: &VmTable) -> Result<R
         delay: Delay::new(read_number("delay_ms", route.delay_ms, 0.0..=Delay::MAX.get())?),
         split: name(&route.split),
         tx_power_w: fields::amount("tx_power_w", route.tx_power_w)?,
+        activates_hosts: demand.kind() == Kind::Cell,
     })
 }
 

@@ -1,0 +1,137 @@
+//! Cells: a baseband pool and a fronthaul path for each antenna, with the least delay and the fewest pools.
+
+mod auto;
+mod b_matching;
+mod congestion;
+mod exact;
+mod facility;
+mod fronthaul;
+mod knapsack;
+mod layout;
+mod matroid;
+mod rebuild;
+mod ruin;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod tidy;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use self::facility::Instance;
+use self::layout::Layout;
+use super::search::{Ranks, Run};
+use super::{AUTO, Budget, Context, Fit, Planner, Prior, Problem, Proposal, Served, single};
+use crate::ledger::Ledger;
+use crate::model::{Delay, Demand, NodeId, Reason, Refusal, Route, Routes, Topology};
+
+pub struct Cells;
+
+impl Planner for Cells {
+    fn algorithms(&self) -> &'static [&'static str] {
+        &[AUTO, "exact", "matroid", "b-matching", "knapsack"]
+    }
+
+    fn place(&self, cx: &Context, ledger: &mut Ledger, demand: &Demand, prior: Prior) -> Result<Fit, Reason> {
+        let ledger = &*ledger;
+        let fit = single::place(cx, ledger, demand, prior, &|pool| opening_cost(cx.topology, ledger, pool))?;
+        Ok(Fit { routes: activating(fit.routes), ..fit })
+    }
+
+    fn solve(&self, problem: &Problem, algorithm: &str, run: &mut Run) -> Result<Proposal, Refusal> {
+        let ranks = Ranks::new(problem.demands);
+        let empty = Layout::new(problem, &ranks);
+        match algorithm {
+            "exact" => Ok(auto::solve(empty, auto::Finish::Program, run)),
+            "matroid" => heuristic(algorithm, matroid::assign, empty, &mut run.budget),
+            "b-matching" => heuristic(algorithm, b_matching::assign, empty, &mut run.budget),
+            "knapsack" => heuristic(algorithm, knapsack::assign, empty, &mut run.budget),
+            _ => Ok(auto::solve(empty, auto::Finish::Rebuild, run)),
+        }
+    }
+
+    fn remeasure(&self, cx: &Context, demand: &Demand, route: &Route) -> Option<Delay> {
+        single::remeasure(cx.topology, demand, route)
+    }
+
+    /// A pool that other cells keep in use as well costs these nothing.
+    fn objective(&self, cx: &Context, ledger: &Ledger, served: &[Served]) -> f64 {
+        let delay: f64 = served.iter().flat_map(|cell| cell.routes.iter()).map(|r| r.delay.get()).sum();
+        let own =
+            routes_by_pool(served).into_iter().filter(|&(pool, count)| ledger.activations(pool) <= count);
+        own.filter_map(|(pool, _)| cx.topology.compute(pool))
+            .fold(delay, |sum, pool| sum + pool.activation_cost)
+    }
+
+    fn details(&self, cx: &Context, served: &[Served], offered: usize) -> BTreeMap<String, f64> {
+        let share = |part: usize, whole: usize| part as f64 / whole.max(1) as f64;
+        let in_use = routes_by_pool(served).len();
+        let details = [
+            ("pools_in_use", in_use as f64),
+            ("pool_utilization", share(in_use, cx.topology.hosts().count())),
+            ("rejection_rate", share(offered.saturating_sub(served.len()), offered)),
+        ];
+        details.into_iter().map(|(name, value)| (name.into(), value)).collect()
+    }
+}
+
+/// Assigns some cells of one priority, in the room that the layout has left.
+type Heuristic = fn(&Instance, &[usize], &mut Layout, &mut Budget);
+
+/// Runs one of the paper's heuristics on each priority in turn.
+fn heuristic(
+    name: &str,
+    assign: Heuristic,
+    mut layout: Layout,
+    budget: &mut Budget,
+) -> Result<Proposal, Refusal> {
+    /// A heuristic has no plan until it ends, so it gets this much work even when the time is up.
+    const LEAST_WORK: u64 = 50_000;
+
+    if let Some(cell) = layout.problem.demands.iter().find(|cell| cell.is_protected()) {
+        let message = format!("{name} cannot protect cell {:?}; use auto or exact", cell.id);
+        return Err(Refusal::invalid("algorithms", message));
+    }
+    let mut least = Budget::work(LEAST_WORK);
+    let budget = if budget.work_left() < LEAST_WORK && !budget.is_cancelled() { &mut least } else { budget };
+    let mut notes = Vec::new();
+    if let Some(instance) = survey::survey(&layout, budget) {
+        let ranks = layout.ranks;
+        for cells in ranks.order().chunk_by(|&a, &b| ranks.of(a) == ranks.of(b)) {
+            assign(&instance, cells, &mut layout, budget);
+        }
+        if instance.is_truncated() {
+            notes.push(format!("{name} had time or memory only for the pools nearest each cell"));
+        }
+    }
+    if budget.is_spent() {
+        notes.push(format!("{name} reached its time limit before it had tried every cell"));
+    }
+    Ok(Proposal { routes: layout.into_routes(), notes, ..Proposal::default() })
+}
+
+/// What one more route on a pool adds to the objective, beyond its delay.
+fn opening_cost(topology: &Topology, ledger: &Ledger, pool: NodeId) -> Delay {
+    match ledger.activations(pool) {
+        0 => topology.compute(pool).map_or(Delay::ZERO, |compute| Delay::new(compute.activation_cost)),
+        _ => Delay::ZERO,
+    }
+}
+
+/// Marks routes as a cell's, so that the ledger knows which pools are in use.
+fn activating(mut routes: Routes) -> Routes {
+    let backup = routes.backup.as_mut().map(|backup| &mut backup.route);
+    for route in std::iter::once(&mut routes.primary).chain(backup).filter(|route| !route.activates_hosts) {
+        Arc::make_mut(route).activates_hosts = true;
+    }
+    routes
+}
+
+fn routes_by_pool(served: &[Served]) -> BTreeMap<NodeId, usize> {
+    let mut counts = BTreeMap::new();
+    for route in served.iter().flat_map(|cell| cell.routes.iter()) {
+        *counts.entry(route.path().end()).or_default() += 1;
+    }
+    counts
+}
