@@ -166,6 +166,12 @@ impl Ledger {
         self.vms_by_node.range((node, VmId(0))..=(node, VmId(u64::MAX))).map(|(_, id)| &self.vms[id].vm)
     }
 
+    /// The VMs on a node, newest first, each with its accounts by `Dimension` and its number of sites.
+    pub fn vm_accounts_on(&self, node: NodeId) -> impl Iterator<Item = (&Arc<Vm>, &[Account; 4], u32)> {
+        let ids = self.vms_by_node.range((node, VmId(0))..=(node, VmId(u64::MAX))).rev();
+        ids.map(|(_, id)| &self.vms[id]).map(|running| (&running.vm, &running.accounts, running.sites))
+    }
+
     pub fn vm(&self, id: VmId) -> Option<&Arc<Vm>> {
         self.vms.get(&id).map(|running| &running.vm)
     }

@@ -5,6 +5,7 @@
 
 mod algorithms;
 mod batch;
+pub mod chain;
 mod explain;
 mod mixed;
 mod offload;
@@ -34,7 +35,7 @@ pub fn planner_for(kind: Kind) -> &'static dyn Planner {
 
         Kind::Cell => &cell::Cells,
 
-        Kind::Chain => &task::Tasks,
+        Kind::Chain => &chain::Chains,
 
         Kind::Offload => &offload::Offloads,
 
