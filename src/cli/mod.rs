@@ -18,7 +18,9 @@ mod questions;
 mod report;
 mod reproduce;
 mod serve;
+mod simulate;
 mod solve;
+mod sweep;
 mod tables;
 mod verify;
 mod watch;
@@ -55,6 +57,10 @@ enum Command {
     Generate(generate::Args),
     /// Rerun the papers' experiments, and write tables and plots
     Reproduce(reproduce::Args),
+    /// Run chains through arrivals, departures and failures, under each algorithm
+    Simulate(simulate::Args),
+    /// Find the best number of clouds for chains
+    Sweep(sweep::Args),
 
     /// Send a scenario to a server
     Load(load::Args),
@@ -102,6 +108,8 @@ impl Command {
             Self::Import(args) => import::run(args),
             Self::Generate(args) => generate::run(args),
             Self::Reproduce(args) => reproduce::run(args),
+            Self::Simulate(args) => simulate::run(args),
+            Self::Sweep(args) => sweep::run(args),
 
             Self::Load(args) => block_on(load::run(args)),
             Self::Remove(args) => block_on(load::remove(args)),

@@ -4,6 +4,8 @@ mod base_station;
 mod cell;
 mod chain;
 mod offload;
+pub mod simulation;
+pub mod sweep;
 mod task;
 
 use std::time::Duration;
