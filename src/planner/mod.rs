@@ -4,6 +4,7 @@
 //! what kind a demand is.
 
 mod algorithms;
+mod base_station;
 mod batch;
 pub mod chain;
 mod explain;
@@ -31,7 +32,7 @@ use crate::model::{
 
 pub fn planner_for(kind: Kind) -> &'static dyn Planner {
     match kind {
-        Kind::BaseStation => &task::Tasks,
+        Kind::BaseStation => &base_station::BaseStations,
 
         Kind::Cell => &cell::Cells,
 

@@ -1,0 +1,249 @@
+//! Local search by ejection: force one design in, turn out whoever is in its way, and fit them again.
+
+use std::cmp::Ordering;
+
+use rand::RngExt;
+use rand::seq::{IndexedRandom, SliceRandom};
+
+use super::board::{Board, ROUNDING};
+use super::design::Design;
+use super::instance::{Instance, Offer};
+use super::layout::Layout;
+use super::tariff::Tariff;
+use crate::ledger::Resource;
+use crate::planner::search::{Random, Run};
+
+const MOST_EJECTED: usize = 12;
+
+/// The stations that a move has touched, with the layouts that they had.
+#[derive(Default)]
+pub struct Trial(Vec<(usize, Option<Layout>)>);
+
+impl Trial {
+    pub fn set(&mut self, board: &mut Board, station: usize, layout: Option<Layout>) {
+        let had = board.set(station, layout);
+        if self.0.iter().all(|&(touched, _)| touched != station) {
+            self.0.push((station, had));
+        }
+    }
+
+    /// Greater if the board now admits more, priority by priority.
+    pub fn admission(&self, instance: &Instance, board: &Board) -> Ordering {
+        let change = |(station, had): &(usize, Option<Layout>)| {
+            (
+                instance.ranks.of(*station),
+                i32::from(board.layout(*station).is_some()) - i32::from(had.is_some()),
+            )
+        };
+        let mut changes: Vec<_> = self.0.iter().map(change).filter(|&(_, change)| change != 0).collect();
+        changes.sort_unstable();
+        let by_rank = changes
+            .chunk_by(|a, b| a.0 == b.0)
+            .map(|rank| rank.iter().map(|&(_, change)| change).sum::<i32>());
+        by_rank.map(|change| change.cmp(&0)).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+
+    /// Greater if the touched stations are now worth less under a tariff, by more than rounding.
+    pub fn saving(&self, board: &Board, tariff: Tariff) -> Ordering {
+        let value = |layout: Option<&Layout>| layout.map_or(0.0, |layout| tariff.layout(layout));
+        let before: f64 = self.0.iter().map(|(_, had)| value(had.as_ref())).sum();
+        let after: f64 = self.0.iter().map(|&(station, _)| value(board.layout(station))).sum();
+        if (before - after).abs() <= ROUNDING * before { Ordering::Equal } else { before.total_cmp(&after) }
+    }
+
+    pub fn undo(&mut self, board: &mut Board) {
+        for (station, had) in self.0.drain(..) {
+            board.set(station, had);
+        }
+    }
+}
+
+/// What a search by ejection is after, once it can admit no more.
+#[derive(Clone, Copy)]
+pub enum Goal {
+    /// Room for the waiting stations, so that cost does not count.
+    Room,
+    /// A lower cost. No better plan has a station on a design that the prices put `gap` above its present one.
+    Cost { gap: f64 },
+}
+
+pub struct Ejector<'a> {
+    instance: &'a Instance<'a>,
+    board: &'a mut Board,
+    goal: Goal,
+    /// The relaxation's tariff, and that of contention.
+    guide: Tariff<'a>,
+    frugal: Tariff<'a>,
+    /// The stations that have a design worth trying.
+    undecided: Vec<usize>,
+    waiting: Vec<usize>,
+    trial: Trial,
+    work: u64,
+}
+
+impl<'a> Ejector<'a> {
+    pub fn new(
+        instance: &'a Instance<'a>,
+        board: &'a mut Board,
+        goal: Goal,
+        guide: Tariff<'a>,
+        frugal: Tariff<'a>,
+    ) -> Self {
+        let waiting = board.waiting(instance);
+        let (undecided, trial) = (Vec::new(), Trial::default());
+        let mut ejector = Self { instance, board, goal, guide, frugal, undecided, waiting, trial, work: 0 };
+        ejector.undecided = instance.placeable().filter(|&station| ejector.is_undecided(station)).collect();
+        if ejector.undecided.len() < 2 {
+            ejector.undecided = instance.placeable().collect();
+        }
+        ejector.work = instance.len() as u64;
+        ejector
+    }
+
+    /// Tries some moves, and keeps those that do no harm.
+    pub fn run(&mut self, moves: usize, run: &mut Run) {
+        for _ in 0..moves {
+            let is_done = matches!(self.goal, Goal::Room) && self.waiting.is_empty();
+            if is_done || !run.budget.spend(1 + std::mem::take(&mut self.work)) {
+                break;
+            }
+            if self.force(&mut run.random).is_some() {
+                self.refill(&mut run.random);
+            }
+            self.judge(&mut run.random);
+        }
+    }
+
+    fn is_undecided(&self, station: usize) -> bool {
+        let mut offers = self.instance.offers[station].iter();
+        let current = self.board.layout(station).map(|layout| layout.design);
+        offers.any(|offer| {
+            offer
+                .designs
+                .iter()
+                .any(|design| Some(*design) != current && self.is_promising(station, offer, design))
+        })
+    }
+
+    fn is_promising(&self, station: usize, offer: &Offer, design: &Design) -> bool {
+        let (Goal::Cost { gap }, Some(layout)) = (self.goal, self.board.layout(station)) else { return true };
+        self.guide.at_best(design, &offer.lanes) <= self.guide.layout(layout) + gap
+    }
+
+    /// Puts some station on some design, turning others out until it fits.
+    fn force(&mut self, random: &mut Random) -> Option<()> {
+        let from_waiting = !self.waiting.is_empty() && random.random_bool(0.6);
+        let station = if from_waiting { *self.waiting.choose(random)? } else { self.anyone(random)? };
+        let offer = self.instance.offers[station].choose(random)?;
+        let value = |design: &&Design| self.guide.at_best(design, &offer.lanes);
+        let draws = if from_waiting { random.random_range(1..=offer.designs.len()) } else { 1 };
+        let drawn = (0..draws).filter_map(|_| offer.designs.choose(random));
+        let design = drawn.map(|design| (value(&design), design)).min_by(|a, b| a.0.total_cmp(&b.0))?.1;
+        if !self.is_promising(station, offer, design) {
+            return None;
+        }
+        self.trial.set(self.board, station, None);
+        // Taking a link from another station can pay even where the design would fit without that.
+        if random.random_bool(0.2) {
+            let link = offer
+                .lanes
+                .choose(random)?
+                .path
+                .links()
+                .min_by_key(|&l| self.board.free(Resource::Link(l)))?;
+            self.eject(Resource::Link(link), random);
+        }
+        for _ in 0..MOST_EJECTED {
+            self.work += 1;
+            if let Some(layout) = self.board.fit(offer, design, self.guide) {
+                self.trial.set(self.board, station, Some(layout));
+                return Some(());
+            }
+            self.eject(self.obstacle(offer, design, random)?, random);
+        }
+        None
+    }
+
+    fn obstacle(&self, offer: &Offer, design: &Design, random: &mut Random) -> Option<Resource> {
+        let on_hosts = design.needs().find(|&(resource, amount)| amount > self.board.free(resource));
+        on_hosts.map(|(resource, _)| resource).or_else(|| {
+            let lanes: Vec<_> = offer.lanes.iter().filter(|lane| design.may_take(lane)).collect();
+            let links = lanes.choose(random)?.path.links().map(Resource::Link);
+            let short = links.filter(|&link| self.board.free(link) < design.rate.raw());
+            let held: Vec<_> =
+                short.filter(|&link| self.board.free(link) < self.instance.limit(link)).collect();
+            held.choose(random).copied()
+        })
+    }
+
+    /// Turns out one holder of a resource, by preference one that is undecided.
+    fn eject(&mut self, resource: Resource, random: &mut Random) {
+        let (count, undecided) = (self.instance.len(), &self.undecided);
+        let (before, after) = undecided.split_at(random.random_range(0..undecided.len()));
+        let preferred =
+            after.iter().chain(before).copied().take(if random.random_bool(0.8) { count } else { 0 });
+        let first = random.random_range(0..count);
+        let mut scanned = 0;
+        let holder = preferred.chain(first..count).chain(0..first).find(|&station| {
+            scanned += 1;
+            self.board.layout(station).is_some_and(|layout| layout.draws_on(resource))
+        });
+        self.work += scanned / 50;
+        if let Some(station) = holder {
+            self.trial.set(self.board, station, None);
+        }
+    }
+
+    /// Fits again those turned out, and lets a few others take up whatever room has come free.
+    fn refill(&mut self, random: &mut Random) {
+        let mut stations: Vec<_> = self.trial.0.iter().skip(1).map(|&(station, _)| station).collect();
+        stations.extend((0..random.random_range(0..3)).filter_map(|_| self.waiting.choose(random)));
+        stations.shuffle(random);
+        stations.sort_by_key(|&station| self.instance.ranks.of(station));
+        let cost = Tariff::of_cost(self.instance);
+        let tariff = match (random.random_range(0..3), self.goal) {
+            (0, _) => self.frugal,
+            (1, Goal::Cost { .. }) => cost,
+            _ => self.guide,
+        };
+        stations.iter().for_each(|&station| self.refit(station, tariff));
+        if matches!(self.goal, Goal::Cost { .. }) && self.trial.admission(self.instance, self.board).is_ge() {
+            stations.extend((0..random.random_range(0..3)).filter_map(|_| self.anyone(random)));
+            stations.shuffle(random);
+            stations.push(self.trial.0[0].0);
+            stations.iter().for_each(|&station| self.refit(station, cost));
+        }
+    }
+
+    fn refit(&mut self, station: usize, tariff: Tariff) {
+        self.trial.set(self.board, station, self.board.layout(station).cloned());
+        self.board.refit(self.instance, station, tariff);
+        self.work += self.instance.offers[station].len() as u64;
+    }
+
+    fn judge(&mut self, random: &mut Random) {
+        let saving = || match self.goal {
+            Goal::Room if random.random_bool(0.05) => Ordering::Greater,
+            Goal::Room => self.trial.saving(self.board, self.guide).then(Ordering::Greater),
+            Goal::Cost { .. } => self.trial.saving(self.board, Tariff::of_cost(self.instance)),
+        };
+        if self.trial.admission(self.instance, self.board).then_with(saving).is_le() {
+            return self.trial.undo(self.board);
+        }
+        for (station, had) in self.trial.0.drain(..) {
+            match (had, self.board.layout(station)) {
+                (None, Some(_)) => self.waiting.retain(|&other| other != station),
+                (Some(_), None) => self.waiting.push(station),
+                _ => {}
+            }
+        }
+    }
+
+    fn anyone(&self, random: &mut Random) -> Option<usize> {
+        if random.random_bool(0.8) {
+            self.undecided.choose(random).copied()
+        } else {
+            Some(random.random_range(0..self.instance.len()))
+        }
+    }
+}
