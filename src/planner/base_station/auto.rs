@@ -1,14 +1,19 @@
 //! `auto`: a frugal first plan, then admission, then cost. In each, Lagrangian prices give the bound
 //! and steer whole sweeps over the plan, and ejection finishes the job.
 
+use std::time::Duration;
+
+use rand::RngExt;
+
 use super::board::Board;
 use super::design::Menu;
 use super::eject::{Ejector, Goal};
-use super::greedy;
 use super::instance::Instance;
 use super::relax::{Question, Relaxation};
 use super::stay::send_home;
+use super::survey::list_paths;
 use super::tariff::{Tariff, contention};
+use super::{exact, greedy, stages};
 use crate::model::{Bounds, Element, Routes};
 use crate::planner::search::Run;
 use crate::planner::{Aim, Budget, Problem, Proposal};
@@ -17,7 +22,12 @@ use crate::planner::{Aim, Budget, Problem, Proposal};
 const CLOSE_ENOUGH: f64 = 1e-7;
 /// Lowering the prices by degrees gives the room that is left to those who gain most from it.
 const EASING: [f64; 9] = [1.0, 1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.4, 0.0];
-const MOVES_BETWEEN_LOOKS: usize = 4096;
+const COOLING: [f64; 6] = [1.0, 0.5, 0.25, 0.1, 0.0, 0.0];
+/// The designs in a batch that is worth handing to the exact program, and the most time that it gets.
+const TINY: usize = 100;
+const EXACT_TIME: Duration = Duration::from_millis(200);
+/// Ejection needs detours that no prices call for, so it gets this many of the fastest paths too.
+const SPARE_PATHS: usize = 8;
 
 pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
     let instance = Instance::new(problem, Menu::Any);
@@ -29,7 +39,13 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
         );
     }
     let mut search = Search::new(instance, start.clone(), run);
-    search.improve(problem.aim, run);
+    // The bounds know only of open links and hosts, so a plan that stays on drained ones could beat them.
+    let is_drained = problem.start.iter().flatten().any(|routes| uses_drained(problem, routes));
+    let settled =
+        (problem.aim == Aim::Objective && !is_drained).then(|| search.settle_if_tiny(run)).flatten();
+    if settled.is_none() {
+        search.improve(problem.aim, run);
+    }
     if problem.aim == Aim::Objective {
         send_home(&search.instance, &mut search.board, &start);
     }
@@ -38,9 +54,7 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
         layout if start.layout(station) == Some(layout) => problem.start[station].clone(),
         layout => Some(instance.routes(station, layout)),
     };
-    // The bounds know only of open links and hosts, so a plan that stays on drained ones could beat them.
-    let is_drained = problem.start.iter().flatten().any(|routes| uses_drained(problem, routes));
-    let bounds = if is_drained { Bounds::default() } else { search.bounds() };
+    let bounds = if is_drained { Bounds::default() } else { settled.unwrap_or_else(|| search.bounds()) };
     Proposal { routes: (0..instance.len()).map(routes).collect(), bounds, ..Proposal::default() }
 }
 
@@ -57,14 +71,22 @@ impl<'a> Search<'a> {
     /// Adds to `board` whatever fits beside it, however little budget there is.
     pub fn new(mut instance: Instance<'a>, mut board: Board, run: &mut Run) -> Self {
         let contention = contention(&instance);
-        let newcomers: Vec<_> =
-            (0..instance.len()).filter(|&station| board.layout(station).is_none()).collect();
-        greedy::admit(&mut instance, &mut board, &contention, &mut run.budget);
-        if instance.problem.aim == Aim::Objective {
-            greedy::cheapen(&instance, &mut board, newcomers.into_iter());
-        }
+        greedy::first_plan(&mut instance, &mut board, &contention, &mut run.budget);
         let most_admitted = instance.placeable().count();
         Self { instance, board, contention, most_admitted, least_cost: None }
+    }
+
+    /// Prices alone seldom prove a handful of stations optimal, but the exact program does so at once.
+    /// It counts no work and cannot be cancelled, so it gets only a short time limit.
+    fn settle_if_tiny(&mut self, run: &mut Run) -> Option<Bounds> {
+        let left = run.budget.time_left().filter(|left| !left.is_zero())?;
+        if self.instance.designs().nth(TINY).is_some() {
+            return None;
+        }
+        let proof = run.phase(EXACT_TIME.div_duration_f64(left).min(0.3), |run| {
+            stages::improve(&mut self.instance, &mut self.board, run, &mut exact::improve)
+        });
+        (proof.is_complete && !proof.bounds.over_candidates).then_some(proof.bounds)
     }
 
     pub fn improve(&mut self, aim: Aim, run: &mut Run) {
@@ -108,6 +130,11 @@ impl<'a> Search<'a> {
                 && waiting.iter().all(|&s| ranks.of(s) >= lowest_served))
     }
 
+    /// The moves in one round of ejection.
+    fn round(&self) -> usize {
+        (16 * self.instance.len()).clamp(128, 32_768)
+    }
+
     fn report(&self, run: &Run) {
         run.report(self.board.standing(self.bounds()));
     }
@@ -134,11 +161,13 @@ impl<'a> Search<'a> {
                 }
             }
         });
+        if !self.admits_most() {
+            run.phase(0.1, |run| list_paths(&mut self.instance, SPARE_PATHS, &mut run.budget));
+        }
         while !self.admits_most() && !run.budget.is_spent() {
             let [guide, frugal] =
                 [&prices, &self.contention].map(|prices| Tariff::of_room(&self.instance, prices));
-            Ejector::new(&self.instance, &mut roomy, Goal::Room, guide, frugal)
-                .run(MOVES_BETWEEN_LOOKS / 8, run);
+            Ejector::new(&self.instance, &mut roomy, Goal::Room, guide, frugal).run(self.round(), run);
             self.take_if_it_admits_more(&roomy, run);
         }
     }
@@ -185,15 +214,28 @@ impl<'a> Search<'a> {
             }
         }
         run.budget.absorb(&climb);
+        if !self.is_proven() {
+            run.phase(0.3, |run| list_paths(&mut self.instance, SPARE_PATHS, &mut run.budget));
+            self.polish(&relaxation.prices(), run);
+        }
+    }
 
-        let prices = relaxation.prices();
-        let guide = Tariff::of_both(&self.instance, &prices, 1.0);
+    /// Descends by ejection, and anneals a copy of the plan whenever that gets stuck.
+    fn polish(&mut self, prices: &[f64], run: &mut Run) {
+        let guide = Tariff::of_both(&self.instance, prices, 1.0);
         let frugal = Tariff::of_room(&self.instance, &self.contention);
-        while admitted > 0 && !self.is_proven() && !run.budget.is_spent() {
-            let (before, goal) = (self.board.cost(), Goal::Cost { gap: self.gap() });
-            let moves = MOVES_BETWEEN_LOOKS.max(self.instance.len());
-            Ejector::new(&self.instance, &mut self.board, goal, guide, frugal).run(moves, run);
-            if self.board.cost() != before {
+        let (moves, mut is_stuck) = (self.round(), false);
+        while self.board.admitted() > 0 && !self.is_proven() && !run.budget.is_spent() {
+            let (before, gap, mut board) = (self.board.cost(), self.gap(), self.board.clone());
+            let hottest =
+                gap.min(0.1 * before / self.board.admitted() as f64) * run.random.random::<f64>().powi(2);
+            for share in if is_stuck { &COOLING[..] } else { &[0.0] } {
+                let goal = Goal::Cost { gap, heat: share * hottest };
+                Ejector::new(&self.instance, &mut board, goal, guide, frugal).run(moves, run);
+            }
+            self.board.adopt(&self.instance, board);
+            is_stuck = self.board.cost() == before;
+            if !is_stuck {
                 self.report(run);
             }
         }

@@ -41,18 +41,16 @@ fn split_for(policy: &Policy, name: &str, distance: impl Fn(&Split) -> Option<f6
 /// `auto`'s search often proves the routing optimal at once. Where it does not, the exact program takes over.
 fn solve(problem: &Problem, menu: Menu, run: &mut Run) -> Proposal {
     let instance = Instance::new(&Problem { aim: Aim::Objective, ..*problem }, menu);
-    let (empty, is_small) = (Board::empty(&instance), stages::is_small_enough(&instance));
+    let (empty, is_small) = (Board::empty(&instance), instance.designs().count() <= stages::MOST_DESIGNS);
     let seed = run.random.random();
     // What is proved of one design says nothing of the best plan, so no bound goes out.
     let quiet = |standing| run.report(Standing { bounds: Bounds::default(), ..standing });
     let mut inner = Run::new(run.budget.part(1.0), seed, &quiet);
     let mut search = Search::new(instance, empty, &mut inner);
     inner.phase(if is_small { 0.3 } else { 1.0 }, |run| search.improve(Aim::Objective, run));
-    if is_small && !search.is_proven() {
-        let (proposal, _) =
-            stages::solve_from(search.instance, search.board, &mut inner, &mut exact::improve);
-        return Proposal { bounds: Bounds::default(), ..proposal };
-    }
-    let notes = Vec::from_iter((!search.is_proven()).then(|| stages::UNPROVEN.to_owned()));
-    Proposal { routes: search.board.routes(&search.instance), notes, ..Proposal::default() }
+    let is_proven = search.is_proven()
+        || (is_small
+            && stages::improve(&mut search.instance, &mut search.board, &mut inner, &mut exact::improve)
+                .is_complete);
+    stages::proposal(&search.instance, &search.board, Bounds::default(), is_proven)
 }

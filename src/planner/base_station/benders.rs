@@ -24,14 +24,14 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Result<Proposal, Refusal> {
     let method = &mut |instance: &Instance, stage, board: &mut Board, budget: &mut Budget| {
         benders.improve(instance, stage, board, budget)
     };
-    let (mut proposal, lower_bound) = stages::solve(problem, "benders", run, method)?;
+    let (mut proposal, proof) = stages::solve(problem, run, method)?;
     let count = |bounds_cost| benders.cuts.iter().filter(|cut| cut.bounds_cost == bounds_cost).count() as f64;
     let details = [
         ("iterations", benders.iterations as f64),
         ("optimality_cuts", count(true)),
         ("feasibility_cuts", count(false)),
-        ("lower_bound", lower_bound.unwrap_or(0.0)),
-        ("upper_bound", super::cost_of(problem, &proposal)),
+        ("lower_bound", proof.least_cost.unwrap_or(0.0)),
+        ("upper_bound", proof.cost),
     ];
     proposal.details.extend(details.map(|(name, value)| (name.to_owned(), value)));
     Ok(proposal)

@@ -17,7 +17,7 @@ pub fn no_fit(placer: &Placer, miss: Miss) -> Reason {
     if topology.is_up(source) && topology.compute(demand.source).is_none() {
         return Reason::new(ReasonCode::SourceUnavailable, "its source has no compute for the RU", []);
     }
-    let reason = full_at_the_ends(placer)
+    let reason = plainly_full(placer)
         .or_else(|| cut_off(topology, demand, |host| host != demand.source))
         .unwrap_or_else(|| nearest_miss(placer));
     match miss {
@@ -29,8 +29,8 @@ pub fn no_fit(placer: &Placer, miss: Miss) -> Reason {
     }
 }
 
-/// The usual cause on a full network, found with no search: every CU, or every link into it, is full.
-fn full_at_the_ends(placer: &Placer) -> Option<Reason> {
+/// The usual cause on a full network, found with no path search: each CU is full, or lies behind full links.
+fn plainly_full(placer: &Placer) -> Option<Reason> {
     let (designer, rate) = (placer.designer, placer.designer.least_rate());
     let Designer { topology, demand, .. } = designer;
     let is_attached =
@@ -45,12 +45,9 @@ fn full_at_the_ends(placer: &Placer) -> Option<Reason> {
             possible.map(|design| host_shortages(placer, &design)).min_by_key(|list| missing(list))?;
         if !on_hosts.is_empty() {
             shortages.extend(on_hosts);
-        } else if placer.can_pass(cu, rate) {
-            return None;
         } else {
-            shortages.extend(
-                placer.open_links(cu).filter_map(|link| shortage(placer, Resource::Link(link), rate.raw())),
-            );
+            let links = placer.cut_before(cu)?.into_iter();
+            shortages.extend(links.filter_map(|link| shortage(placer, Resource::Link(link), rate.raw())));
         }
     }
     (!shortages.is_empty()).then(|| lack_of_room(topology, &shortages))

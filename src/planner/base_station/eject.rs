@@ -11,7 +11,7 @@ use super::instance::{Instance, Offer};
 use super::layout::Layout;
 use super::tariff::Tariff;
 use crate::ledger::Resource;
-use crate::planner::search::{Random, Run};
+use crate::planner::search::{Annealer, Random, Run};
 
 const MOST_EJECTED: usize = 12;
 
@@ -43,12 +43,12 @@ impl Trial {
         by_rank.map(|change| change.cmp(&0)).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }
 
-    /// Greater if the touched stations are now worth less under a tariff, by more than rounding.
-    pub fn saving(&self, board: &Board, tariff: Tariff) -> Ordering {
+    /// How much less the touched stations are now worth under a tariff. Mere rounding counts as nothing.
+    pub fn saving(&self, board: &Board, tariff: Tariff) -> f64 {
         let value = |layout: Option<&Layout>| layout.map_or(0.0, |layout| tariff.layout(layout));
         let before: f64 = self.0.iter().map(|(_, had)| value(had.as_ref())).sum();
         let after: f64 = self.0.iter().map(|&(station, _)| value(board.layout(station))).sum();
-        if (before - after).abs() <= ROUNDING * before { Ordering::Equal } else { before.total_cmp(&after) }
+        if (before - after).abs() <= ROUNDING * before { 0.0 } else { before - after }
     }
 
     pub fn undo(&mut self, board: &mut Board) {
@@ -64,7 +64,8 @@ pub enum Goal {
     /// Room for the waiting stations, so that cost does not count.
     Room,
     /// A lower cost. No better plan has a station on a design that the prices put `gap` above its present one.
-    Cost { gap: f64 },
+    /// Moves that cost about `heat` more are taken too.
+    Cost { gap: f64, heat: f64 },
 }
 
 pub struct Ejector<'a> {
@@ -100,7 +101,7 @@ impl<'a> Ejector<'a> {
         ejector
     }
 
-    /// Tries some moves, and keeps those that do no harm.
+    /// Tries some moves, and keeps those that serve the goal.
     pub fn run(&mut self, moves: usize, run: &mut Run) {
         for _ in 0..moves {
             let is_done = matches!(self.goal, Goal::Room) && self.waiting.is_empty();
@@ -126,7 +127,9 @@ impl<'a> Ejector<'a> {
     }
 
     fn is_promising(&self, station: usize, offer: &Offer, design: &Design) -> bool {
-        let (Goal::Cost { gap }, Some(layout)) = (self.goal, self.board.layout(station)) else { return true };
+        let (Goal::Cost { gap, .. }, Some(layout)) = (self.goal, self.board.layout(station)) else {
+            return true;
+        };
         self.guide.at_best(design, &offer.lanes) <= self.guide.layout(layout) + gap
     }
 
@@ -222,12 +225,15 @@ impl<'a> Ejector<'a> {
     }
 
     fn judge(&mut self, random: &mut Random) {
-        let saving = || match self.goal {
-            Goal::Room if random.random_bool(0.05) => Ordering::Greater,
-            Goal::Room => self.trial.saving(self.board, self.guide).then(Ordering::Greater),
-            Goal::Cost { .. } => self.trial.saving(self.board, Tariff::of_cost(self.instance)),
+        let mut pays = || match self.goal {
+            Goal::Room => self.trial.saving(self.board, self.guide) >= 0.0 || random.random_bool(0.05),
+            Goal::Cost { heat, .. } => {
+                let saving = self.trial.saving(self.board, Tariff::of_cost(self.instance));
+                saving > 0.0 || (heat > 0.0 && Annealer::new(heat, heat).accepts(-saving, random))
+            }
         };
-        if self.trial.admission(self.instance, self.board).then_with(saving).is_le() {
+        let admission = self.trial.admission(self.instance, self.board);
+        if admission.is_lt() || (admission.is_eq() && !pays()) {
             return self.trial.undo(self.board);
         }
         for (station, had) in self.trial.0.drain(..) {

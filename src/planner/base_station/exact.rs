@@ -12,7 +12,7 @@ use crate::planner::search::Run;
 use crate::planner::{Budget, Problem, Proposal};
 
 pub fn solve(problem: &Problem, run: &mut Run) -> Result<Proposal, Refusal> {
-    Ok(stages::solve(problem, "exact", run, &mut improve)?.0)
+    Ok(stages::solve(problem, run, &mut improve)?.0)
 }
 
 /// The linear relaxation comes first. It gives a bound and a good start even if the time runs out later.

@@ -6,39 +6,41 @@ use super::place::Placer;
 use super::survey::Survey;
 use super::tariff::Tariff;
 use crate::ledger::Resource;
-use crate::planner::Budget;
+use crate::planner::{Aim, Budget};
 
-/// The work that may go on detours for a batch whose budget is spent.
+/// The work that a first plan may put into detours even if the budget is spent.
 const GRACE: u64 = 2_000;
-const GRACE_PER_STATION: u64 = 30;
+const GRACE_PER_STATION: u64 = 200;
 
-/// Admits whichever stations fit, priority by priority. `prices` are those of `tariff::contention`.
+/// Adds to `board` whichever stations fit beside it. `prices` are those of `tariff::contention`.
+pub fn first_plan(instance: &mut Instance, board: &mut Board, prices: &[f64], budget: &mut Budget) {
+    let newcomers: Vec<_> = (0..instance.len()).filter(|&station| board.layout(station).is_none()).collect();
+    let grace = GRACE + GRACE_PER_STATION * newcomers.len() as u64;
+    let mut part = if budget.work_left() / 2 < grace { Budget::work(grace) } else { budget.part(0.5) };
+    admit(instance, board, prices, &mut part);
+    budget.absorb(&part);
+    if instance.problem.aim == Aim::Objective {
+        cheapen(instance, board, newcomers.into_iter());
+    }
+}
+
+/// Admits whichever stations fit, priority by priority. The budget limits only the search for new lanes.
 pub fn admit(instance: &mut Instance, board: &mut Board, prices: &[f64], budget: &mut Budget) {
     let tariff = Tariff::of_room(instance, prices);
     let mut order = instance.ranks.order();
     order.retain(|&station| board.layout(station).is_none());
-    let mut grace = Budget::work(GRACE + GRACE_PER_STATION * order.len() as u64);
-    let mut spend = |work| !budget.is_cancelled() && (grace.spend(work) | budget.spend(work));
     let turns: Vec<_> = order.chunk_by(|&a, &b| instance.ranks.of(a) == instance.ranks.of(b)).collect();
     for turn in turns {
         let mut waiting = turn.to_vec();
         waiting.retain(|&station| !board.refit(instance, station, tariff));
-        admit_on_detours(instance, board, &mut waiting, tariff, &mut spend);
+        admit_on_detours(instance, board, &mut waiting, tariff, budget);
         for station in waiting {
             let is_hopeless = instance.is_whole && instance.offers[station].is_empty();
-            if !is_hopeless && spend(instance.topology.node_slots() as u64 / 4) {
+            if !is_hopeless && budget.spend(instance.topology.node_slots() as u64 / 4) {
                 admit_by_search(instance, board, station, tariff);
             }
         }
     }
-}
-
-/// A plan from nothing, for the algorithms that need one to start from.
-pub fn plan(instance: &mut Instance, prices: &[f64], budget: &mut Budget) -> Board {
-    let mut board = Board::empty(instance);
-    admit(instance, &mut board, prices, budget);
-    cheapen(instance, &mut board, instance.placeable());
-    board
 }
 
 pub fn cheapen(instance: &Instance, board: &mut Board, stations: impl Iterator<Item = usize>) {
@@ -53,7 +55,7 @@ fn admit_on_detours(
     board: &mut Board,
     waiting: &mut Vec<usize>,
     tariff: Tariff,
-    spend: &mut impl FnMut(u64) -> bool,
+    budget: &mut Budget,
 ) {
     for whole_rate in [true, false] {
         loop {
@@ -63,10 +65,10 @@ fn admit_on_detours(
                 Some((station, hosted.map(|design| design.rate.raw()).min()?))
             };
             let (hopeful, rates): (Vec<_>, Vec<_>) = waiting.iter().copied().filter_map(least_rate).unzip();
-            let Some(&largest) = rates.iter().max().filter(|_| spend(0)) else { return };
+            let Some(&largest) = rates.iter().max().filter(|_| !budget.is_spent()) else { return };
             let floor = if whole_rate { largest } else { 1 };
             let survey = Survey::new(instance, hopeful.iter().copied());
-            spend(survey.learn(instance, |link| board.free(Resource::Link(link)) >= floor));
+            budget.spend(survey.learn(instance, |link| board.free(Resource::Link(link)) >= floor));
             let before = waiting.len();
             waiting.retain(|&station| !board.refit(instance, station, tariff));
             if waiting.len() == before {

@@ -5,6 +5,7 @@
 
 // What one station can do, and placing it alone.
 mod carriage;
+mod cut;
 mod design;
 mod diagnose;
 mod fronts;
@@ -87,12 +88,4 @@ impl Planner for BaseStations {
     fn details(&self, cx: &Context, served: &[Served], _offered: usize) -> BTreeMap<String, f64> {
         measures::details(cx, served)
     }
-}
-
-fn cost_of(problem: &Problem, proposal: &Proposal) -> f64 {
-    let pairs = problem.demands.iter().zip(&proposal.routes);
-    let served: Vec<_> = pairs
-        .filter_map(|(demand, routes)| Some(Served { demand: demand.clone(), routes: routes.clone()? }))
-        .collect();
-    Measures::of(&problem.cx, &served).cost()
 }

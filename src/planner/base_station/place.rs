@@ -1,5 +1,6 @@
 //! One station in the free capacity: the cheapest design that fits, on one path if one has room.
 
+use super::cut::thin_cut;
 use super::design::{Design, Designer, Free};
 use super::fronts::Fronts;
 use super::layout::{Flows, Lane, Layout, load};
@@ -39,7 +40,11 @@ impl Placer<'_> {
     pub fn search(&self) -> Result<Layout, Miss> {
         let least = self.designer.least_rate().raw();
         let serves = |cu, delay| self.viable(cu).any(|design| delay <= design.max_delay);
-        let within_reach = |floor| shortlist(&self.designer, MOST_CUS, |link| self.has(link, floor), serves);
+        let within_reach = |floor| {
+            let mut list = shortlist(&self.designer, MOST_CUS, |link| self.has(link, floor), serves);
+            list.cus.retain(|&cu| self.cut_before(cu).is_none());
+            list
+        };
         if let Some(layout) = self.cheapest(&within_reach(least).cus) {
             return Ok(layout);
         }
@@ -66,8 +71,14 @@ impl Placer<'_> {
         Err(if is_proved { Miss::Impossible } else { Miss::GaveUp })
     }
 
+    /// Links on the way to a CU that are too full for any design, if some are quickly found.
+    pub fn cut_before(&self, cu: NodeId) -> Option<Vec<LinkId>> {
+        let Designer { topology, demand, .. } = self.designer;
+        thin_cut(topology, self.free, [demand.source, cu], self.designer.least_rate())
+    }
+
     /// Whether the open links at a node have `rate` free between them.
-    pub fn can_pass(&self, node: NodeId, rate: Mbps) -> bool {
+    fn can_pass(&self, node: NodeId, rate: Mbps) -> bool {
         let mut left = rate;
         left == Mbps::ZERO
             || self.open_links(node).any(|link| {
@@ -94,7 +105,7 @@ impl Placer<'_> {
     fn cheapest(&self, cus: &[NodeId]) -> Option<Layout> {
         let designs: Vec<_> = cus.iter().flat_map(|&cu| self.viable(cu)).collect();
         let horizon = designs.iter().map(|design| design.max_delay).max()?;
-        let floor = designs.iter().map(|design| design.rate.raw().min(1)).min()?;
+        let floor = designs.iter().map(|design| design.rate.raw()).min()?;
         let mut fronts = Fronts::new(self.designer.topology);
         fronts.grow(self.designer.demand.source, cus, horizon, |link| self.toll(link, floor));
         let mut hopes: Vec<_> = designs

@@ -28,8 +28,9 @@ pub fn send_home(instance: &Instance, board: &mut Board, start: &Board) {
                 others.find(|&other| took(other) && has_moved(board, other))
             });
         }
-        let outcome = trial.admission(instance, board).then(trial.saving(board, Tariff::of_cost(instance)));
-        if overbooked.is_some() || outcome.is_lt() {
+        let admission = trial.admission(instance, board);
+        let costs_more = admission.is_eq() && trial.saving(board, Tariff::of_cost(instance)) < 0.0;
+        if overbooked.is_some() || admission.is_lt() || costs_more {
             trial.undo(board);
         }
     }

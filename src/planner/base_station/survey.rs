@@ -1,4 +1,5 @@
-//! Finds the fronts between many RUs and CUs in few searches, by starting each at an end that many share.
+//! Finds lanes for a batch. The fronts between many RUs and CUs take few searches, if each starts at an end
+//! that many share.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::fronts::Fronts;
 use super::instance::Instance;
-use crate::model::{Delay, LinkId, NodeId};
+use super::layout::Lane;
+use crate::model::{Delay, Edge, LinkId, NodeId};
+use crate::planner::Budget;
+use crate::routing::{Ranked, Stay};
 
 /// Lanes taken from one front, besides its cheapest.
 const FASTEST_KEPT: usize = 3;
@@ -70,4 +74,30 @@ impl Survey {
         }
         work
     }
+}
+
+/// Adds each offer's `count` fastest paths to its lanes. Returns whether those are all that there are.
+pub fn list_paths(instance: &mut Instance, count: usize, budget: &mut Budget) -> bool {
+    let (topology, mut is_every_path) = (instance.topology, true);
+    let allow = |edge: &Edge| instance.limits[edge.link.index()] >= instance.least_room;
+    for offer in instance.offers.iter_mut().flatten() {
+        if budget.is_spent() {
+            return false;
+        }
+        let (cu, mut counted, mut listed) = (offer.cu, 0, 0);
+        let mut paths =
+            Ranked::new(topology, offer.ru, offer.horizon(), allow, |node| (node == cu).then(Stay::default));
+        while let Some(reach) = paths.next() {
+            if offer.lanes.iter().all(|lane| lane.path != reach.path) {
+                offer.lanes.push(Lane::new(topology, reach.path));
+            }
+            listed += 1;
+            let work = paths.work() - std::mem::replace(&mut counted, paths.work());
+            if !budget.spend(work as u64 / 10) || listed == count {
+                is_every_path = false;
+                break;
+            }
+        }
+    }
+    is_every_path
 }

@@ -1,5 +1,7 @@
 //! Small random cases, held to a search of every design and every path that shares no code with the planner.
 
+use std::time::Duration;
+
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
@@ -8,7 +10,8 @@ use super::score;
 use crate::lp::{Program, Sense};
 use crate::model::{Demand, Element, NodeId, Path, Plan, ReasonCode, Scenario, Spec, Split};
 use crate::planner::search::Random;
-use crate::testing::{all_paths, random, random_topology, scenario, solved};
+use crate::planner::{self, Budget, Options, Prior};
+use crate::testing::{all_paths, assert_valid, random, random_topology, scenario, solved};
 
 /// A split, a CU and a place for each service.
 struct Choice {
@@ -195,7 +198,8 @@ fn exact_and_benders_equal_brute_force() {
 
 #[test]
 fn auto_admits_what_brute_force_does_and_its_bounds_hold() {
-    for seed in 0..CASES {
+    // The last three have a local optimum that plain descent does not leave.
+    for seed in (0..CASES).chain([71, 127, 274]) {
         let case = random_case(seed, 0..3);
         let ((out, cost), plan) = (optimum(&case), solved(&case, "auto", 20_000));
         let (found, bounds) = (quality(&plan), score(&plan).bounds);
@@ -208,13 +212,25 @@ fn auto_admits_what_brute_force_does_and_its_bounds_hold() {
 }
 
 #[test]
+fn given_time_auto_solves_a_tiny_case_exactly() {
+    for seed in 0..CASES / 3 {
+        let case = random_case(seed, 0..3);
+        // It returns as soon as it has its proof.
+        let plan = planner::solve(&case, &Options::new(Budget::time(Duration::from_secs(2)))).unwrap();
+        assert_valid(&case, &plan);
+        let (found, (out, cost)) = (quality(&plan), optimum(&case));
+        assert!(found.0 == out && (found.1 - cost).abs() < 1e-4, "{seed}: {found:?}, not {out:?} {cost}");
+    }
+}
+
+#[test]
 fn a_station_with_four_services_is_placed_whenever_it_fits() {
     let mut multipath = 0;
     for seed in 0..5 * CASES {
         let case = random_case(seed, 3..4);
         let fits =
             choices(&case, &case.demands[0]).iter().any(|choice| routed_cost(&case, &[choice]).is_some());
-        let placed = super::live::placed(&case, crate::planner::Prior::New);
+        let placed = super::live::placed(&case, Prior::New);
         assert_eq!(placed.is_ok(), fits, "{seed}: {placed:?}");
         match placed {
             Ok(route) => multipath += usize::from(route.flows.len() > 1),
