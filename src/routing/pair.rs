@@ -1,5 +1,7 @@
 //! A primary and a backup: to two different hosts, sharing no link and no risk group.
 
+use rustc_hash::FxHashSet;
+
 use super::nearest::{Reach, Stay, nearest, nearest_with_tree};
 use super::ranked::Ranked;
 use super::suurballe::least_pair;
@@ -68,6 +70,18 @@ impl<R: Room> Query<'_, R> {
         Ok(swapped.unwrap_or(found))
     }
 
+    /// The pair of least total delay by Suurballe's method alone, if it keeps to the deadline and the risk groups.
+    pub fn least_pair(&self) -> Option<[Reach; 2]> {
+        let [a, b] = self.suurballe(Role::Primary)?;
+        self.as_pair(&a, &b).filter(|_| a.conflict(&b, self.topology, self.node_disjoint).is_none())
+    }
+
+    fn suurballe(&self, role: Role) -> Option<[Path; 2]> {
+        let allow = |edge: &Edge| self.room.link(edge.link, role);
+        let host = |node| self.room.host(node, role).map(|stay| stay.delay);
+        least_pair(self.topology, self.source, self.deadline, self.node_disjoint, allow, host)
+    }
+
     /// A link, node or risk group of `path` that every route depends on, and that two may therefore not share.
     pub fn bottleneck(&self, path: &Path) -> Option<Element> {
         let exclusive = |risk: &Element| self.node_disjoint || !matches!(risk, Element::Node(_));
@@ -77,16 +91,7 @@ impl<R: Room> Query<'_, R> {
 
     /// For when the best route, `trap`, has no backup.
     fn pair_around(&self, trap: &Path, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], NoPair> {
-        let roomiest = Role::Backup(&[]);
-        let [a, b] = least_pair(
-            self.topology,
-            self.source,
-            self.deadline,
-            self.node_disjoint,
-            |edge| self.room.link(edge.link, roomiest),
-            |node| self.room.host(node, roomiest).map(|stay| stay.delay),
-        )
-        .ok_or(NoPair::Impossible)?;
+        let [a, b] = self.suurballe(Role::Backup(&[])).ok_or(NoPair::Impossible)?;
         for path in [a, b] {
             let pair =
                 self.along(&path, Role::Primary).and_then(|primary| Some([primary, self.backup_for(&path)?]));
@@ -97,19 +102,48 @@ impl<R: Room> Query<'_, R> {
         if self.bottleneck(trap).is_some() {
             return Err(NoPair::Impossible);
         }
-        let allow = |edge: &Edge| self.room.link(edge.link, Role::Primary);
-        let mut primaries = Ranked::new(self.topology, self.source, self.deadline, allow, |n| {
-            self.room.host(n, Role::Primary)
-        });
-        let mut work = 0;
-        while let Some(primary) = primaries.next() {
-            if let Some(backup) = self.backup_counting_work(&primary.path, &mut work) {
-                return Ok([primary, backup]);
-            } else if work + primaries.work() > WORK_LIMIT || give_up() {
-                return Err(NoPair::GaveUp);
+        self.pair_by_trial(give_up)
+    }
+
+    /// Tries primaries in order, leaving out each link and host whose failure turns out to leave no backup.
+    fn pair_by_trial(&self, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], NoPair> {
+        let (mut tested, mut fatal, mut work) = (FxHashSet::default(), Vec::new(), 0);
+        'afresh: loop {
+            let barred = fatal.clone();
+            let allow = |edge: &Edge| {
+                !barred.contains(&Element::Link(edge.link)) && self.room.link(edge.link, Role::Primary)
+            };
+            let host =
+                |node| self.room.host(node, Role::Primary).filter(|_| !barred.contains(&Element::Node(node)));
+            let mut primaries = Ranked::new(self.topology, self.source, self.deadline, allow, host);
+            while let Some(primary) = primaries.next() {
+                if let Some(backup) = self.backup_counting_work(&primary.path, &mut work) {
+                    return Ok([primary, backup]);
+                }
+                for own in primary.path.links().map(Element::Link).chain([Element::Node(primary.path.end())])
+                {
+                    if work + primaries.work() > WORK_LIMIT || give_up() {
+                        return Err(NoPair::GaveUp);
+                    }
+                    fatal.extend((tested.insert(own) && !self.survives(own, &mut work)).then_some(own));
+                }
+                if fatal.len() > barred.len() {
+                    work += primaries.work();
+                    continue 'afresh;
+                }
             }
+            return Err(NoPair::Impossible);
         }
-        Err(NoPair::Impossible)
+    }
+
+    /// Whether there is a backup for a primary that depends on nothing but this link or host.
+    fn survives(&self, failure: Element, work: &mut usize) -> bool {
+        let role = Role::Backup(&[failure]);
+        let allow = |edge: &Edge| Element::Link(edge.link) != failure && self.room.link(edge.link, role);
+        let host = |node| self.room.host(node, role).filter(|_| Element::Node(node) != failure);
+        let (found, tree) = nearest_with_tree(self.topology, self.source, self.deadline, allow, host);
+        *work += tree.settled().len();
+        found.is_some()
     }
 
     fn backup_counting_work(&self, primary: &Path, work: &mut usize) -> Option<Reach> {
@@ -144,8 +178,9 @@ impl<R: Room> Query<'_, R> {
         (reach.delay <= self.deadline && path.links().all(|link| self.room.link(link, role))).then_some(reach)
     }
 
+    /// Whether taking an edge would depend on one of `avoided`, which is sorted.
     #[inline]
-    fn touches(&self, edge: &Edge, avoided: &[Element], nodes_count: bool) -> bool {
+    pub fn touches(&self, edge: &Edge, avoided: &[Element], nodes_count: bool) -> bool {
         let is_avoided = |element| avoided.binary_search(&element).is_ok();
         let in_avoided_group =
             |element| self.topology.groups_of(element).iter().any(|&g| is_avoided(Element::Group(g)));

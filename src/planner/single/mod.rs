@@ -38,6 +38,11 @@ pub fn route(workload: &Workload, path: Path, delay: Delay) -> Route {
     }
 }
 
+/// The route that a search found for a task or a cell.
+pub fn route_of(demand: &Demand, reach: Reach) -> Route {
+    route(workload(demand), reach.path, reach.delay)
+}
+
 /// `Planner::remeasure` for tasks and cells.
 pub fn remeasure(topology: &Topology, demand: &Demand, route: &Route) -> Option<Delay> {
     Some(route.path().delay(topology) + processing(topology, workload(demand), route.path().end())?)
@@ -139,6 +144,6 @@ impl Placer<'_> {
     }
 
     fn route(&self, reach: Reach) -> Route {
-        route(workload(self.demand), reach.path, reach.delay)
+        route_of(self.demand, reach)
     }
 }

@@ -1,31 +1,39 @@
 //! Tasks: a host and a path for each, with the least worst delay.
 
-use super::search::{Ranks, Run};
+mod auto;
+mod greedy;
+mod measures;
+mod paper;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use super::search::Run;
 use super::{AUTO, Context, Fit, Planner, Prior, Problem, Proposal, Served, single};
 use crate::ledger::Ledger;
-use crate::model::{Delay, Demand, Reason, Refusal, Route};
+use crate::model::{Delay, Demand, Reason, Refusal, Route, Routes};
 
 pub struct Tasks;
 
 impl Planner for Tasks {
     fn algorithms(&self) -> &'static [&'static str] {
-        &[AUTO]
+        &[AUTO, "exact", "rrta", "ssta", "ctc-all", "random"]
     }
 
     fn place(&self, cx: &Context, ledger: &mut Ledger, demand: &Demand, prior: Prior) -> Result<Fit, Reason> {
         single::place(cx, ledger, demand, prior, &|_| Delay::ZERO)
     }
 
-    fn solve(&self, problem: &Problem, _algorithm: &str, _run: &mut Run) -> Result<Proposal, Refusal> {
-        let (mut ledger, mut routes) = (problem.ledger.clone(), problem.start.to_vec());
-        routes.iter().flatten().for_each(|routes| ledger.reserve(routes));
-        for index in Ranks::new(problem.demands).order() {
-            if routes[index].is_none() {
-                let fit = self.place(&problem.cx, &mut ledger, &problem.demands[index], Prior::New);
-                routes[index] = fit.ok().map(|fit| fit.routes).inspect(|routes| ledger.reserve(routes));
-            }
+    fn solve(&self, problem: &Problem, algorithm: &str, run: &mut Run) -> Result<Proposal, Refusal> {
+        match algorithm {
+            "exact" => paper::exact::solve(problem, run),
+            "rrta" => paper::rrta::solve(problem, run),
+            "ssta" => paper::ssta::solve(problem, run),
+            "ctc-all" => Ok(paper::ctc_all::solve(problem, run)),
+            "random" => Ok(paper::random::solve(problem, run)),
+            _ => Ok(auto::solve(problem, run)),
         }
-        Ok(Proposal { routes, ..Proposal::default() })
     }
 
     fn remeasure(&self, cx: &Context, demand: &Demand, route: &Route) -> Option<Delay> {
@@ -33,12 +41,15 @@ impl Planner for Tasks {
     }
 
     fn objective(&self, _cx: &Context, _ledger: &Ledger, served: &[Served]) -> f64 {
-        served
-            .iter()
-            .flat_map(|served| served.routes.iter())
-            .map(|route| route.delay)
-            .max()
-            .unwrap_or_default()
-            .get()
+        served.iter().map(|served| slowest(&served.routes)).max().unwrap_or_default().get()
     }
+
+    fn details(&self, cx: &Context, served: &[Served], _offered: usize) -> BTreeMap<String, f64> {
+        measures::of(cx, served)
+    }
+}
+
+/// The delay of a task's slower route.
+fn slowest(routes: &Routes) -> Delay {
+    routes.iter().map(|route| route.delay).max().unwrap_or_default()
 }

@@ -1,0 +1,87 @@
+//! The first plan: each task in turn takes the fastest routes that are free.
+
+use crate::ledger::Ledger;
+use crate::model::{Delay, Demand, Element, Path, Protection, Routes, Topology};
+use crate::planner::search::Ranks;
+use crate::planner::single::{self, Space};
+use crate::planner::{Prior, Problem};
+use crate::routing::{NoPair, Query, Room};
+
+/// About what one call of `routes` costs.
+pub const WORK: u64 = 10;
+/// A batch of at least this many is searched on two threads, this many at a time.
+const CHUNK: usize = 4096;
+
+/// Keeps the starting routes, protects those that lack a backup, and adds the other tasks by priority.
+/// The ledger that it returns holds the plan.
+pub fn plan(problem: &Problem, ranks: &Ranks) -> (Vec<Option<Routes>>, Ledger) {
+    let (mut ledger, mut plan) = (problem.ledger.clone(), problem.start.to_vec());
+    plan.iter().flatten().for_each(|routes| ledger.reserve(routes));
+    let (running, waiting): (Vec<_>, Vec<_>) =
+        ranks.order().into_iter().partition(|&task| plan[task].is_some());
+    for chunk in waiting.chunks(CHUNK) {
+        let mut guesses =
+            (chunk.len() == CHUNK).then(|| guess(problem, &ledger, chunk)).into_iter().flatten();
+        for &task in chunk {
+            plan[task] = match guesses.next() {
+                Some(None) => None,
+                Some(Some(routes)) if ledger.try_reserve(&routes) => Some(routes),
+                _ => fastest(problem, &ledger, task).inspect(|routes| ledger.reserve(routes)),
+            };
+        }
+    }
+    for task in running.into_iter().filter(|&task| problem.demands[task].is_protected()) {
+        if let Some(lone) = plan[task].as_mut().filter(|routes| routes.backup.is_none()) {
+            ledger.release(lone);
+            let kept =
+                single::place(&problem.cx, &ledger, &problem.demands[task], Prior::Degraded(lone), &|_| {
+                    Delay::ZERO
+                });
+            let kept = kept.ok().filter(|fit| fit.shortfall.is_none()).map(|fit| fit.routes);
+            if let Some(whole) = kept.or_else(|| fastest(problem, &ledger, task)) {
+                *lone = whole;
+            }
+            ledger.reserve(lone);
+        }
+    }
+    (plan, ledger)
+}
+
+/// What each task would take if it came first. Most of that is still free when its turn comes.
+fn guess(problem: &Problem, ledger: &Ledger, tasks: &[usize]) -> Vec<Option<Routes>> {
+    let search =
+        |tasks: &[usize]| tasks.iter().map(|&task| fastest(problem, ledger, task)).collect::<Vec<_>>();
+    let (near, far) = tasks.split_at(tasks.len() / 2);
+    std::thread::scope(|scope| {
+        let thread = scope.spawn(|| search(far));
+        let mut guesses = search(near);
+        guesses.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        guesses
+    })
+}
+
+fn fastest(problem: &Problem, ledger: &Ledger, task: usize) -> Option<Routes> {
+    let demand = &problem.demands[task];
+    let query = Space::new(problem.cx.topology, ledger, demand, &|_| Delay::ZERO).query();
+    routes(&query, demand, demand.protection, &|| false).ok()
+}
+
+/// As `single::place` for a new demand, but with no reason worked out, which costs more than the search.
+pub fn routes(
+    query: &Query<impl Room>,
+    demand: &Demand,
+    protection: Protection,
+    give_up: &dyn Fn() -> bool,
+) -> Result<Routes, NoPair> {
+    let route = |reach| single::route_of(demand, reach);
+    if protection == Protection::None {
+        return query.primary().map(route).map(Routes::single).ok_or(NoPair::Impossible);
+    }
+    let [primary, backup] = query.pair(give_up)?.map(route);
+    Ok(Routes::pair(query.topology, protection, primary, backup))
+}
+
+/// Whether a new route could take a path that a running one has: nothing on it is drained.
+pub fn is_open(topology: &Topology, path: &Path) -> bool {
+    topology.can_host(path.end()) && path.links().all(|link| !topology.is_drained(Element::Link(link)))
+}
