@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::facility::{Choice, Goal, Instance, Lagrangian, Quotas};
+use super::facility::{Choice, Goal, Instance, Lagrangian, Quotas, ROUNDING};
 use super::layout::Layout;
 use crate::model::{Delay, Edge, LinkId, SCALE};
 use crate::planner::search::Prices;
@@ -47,7 +47,7 @@ pub fn least_cost(
             break;
         }
     }
-    (prices.best_bound() * (1.0 - 1e-9)).clamp(0.0, known)
+    prices.best_bound().clamp(0.0, known)
 }
 
 struct Priced<'a> {
@@ -71,6 +71,10 @@ impl Priced<'_> {
         budget: &mut Budget,
     ) -> Option<(f64, Vec<f64>)> {
         let (offers, tolls) = prices.split_at(prices.len() - rooms.len());
+        if offers.iter().any(|&offer| Delay::at_least(offer) == Delay::MAX) {
+            // Distances saturate below such an offer, and could no longer be compared with it.
+            return None;
+        }
         self.instance.choices.clear();
         self.paths.clear();
         self.links.clear();
@@ -86,7 +90,7 @@ impl Priced<'_> {
             self.links[self.paths[choice].clone()].iter().for_each(|link| over[link.index()] += traffic);
         }
         let rent: f64 = tolls.iter().zip(rooms).map(|(toll, room)| toll * room).sum();
-        Some((bound - rent, [lagrangian.unmet, over].concat()))
+        Some((bound - rent * (1.0 + ROUNDING), [lagrangian.unmet, over].concat()))
     }
 
     /// Finds a cell's cheapest path to each pool, whatever its deadline. Returns the work done.

@@ -78,7 +78,7 @@ impl Index {
     fn change_pools(&self, layout: &Layout, seed: usize, near: &[Path], random: &mut Random) -> Ruin {
         let Some(pool) = layout.pools(seed).choose(random) else { return Ruin::default() };
         let tenants = self.users_of(Element::Node(pool));
-        if random.random_range(0..4 + tenants.len() / 2) > 0 {
+        if random.random_range(0..3 + tenants.len() / 5) > 0 {
             return Ruin::default();
         }
         let (dice, has_fee) = (random.random_range(0..4), |pool| layout.full_fee(pool) > Delay::ZERO);

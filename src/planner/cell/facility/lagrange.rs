@@ -8,6 +8,9 @@ use super::instance::{Assignment, Choice, Client, Instance, Quotas, overdraft};
 use super::packer::{Item, Packer};
 use crate::planner::Budget;
 
+/// More than the relative error of any sum here.
+pub const ROUNDING: f64 = 1e-12;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     Free,
@@ -81,7 +84,9 @@ impl<'a> Lagrangian<'a> {
         let (balance, open) = self.cover();
         self.open = open;
         self.count_served(prices);
-        Some(offered + balance)
+        // The bound is a small difference of sums that grow with the prices, and so does their rounding error.
+        let magnitude: f64 = prices.iter().chain(&self.balances).map(|term| term.abs()).sum();
+        Some(offered + balance - ROUNDING * magnitude)
     }
 
     /// By how much the last bound would rise if a free pool went the other way.

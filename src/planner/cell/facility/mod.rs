@@ -12,7 +12,7 @@ mod tree;
 
 pub use admission::most_admitted;
 pub use instance::{Choice, Client, Instance, Pool, Quotas, common_divisor};
-pub use lagrange::{Goal, Lagrangian};
+pub use lagrange::{Goal, Lagrangian, ROUNDING};
 
 use self::admission::Admission;
 use self::instance::Assignment;
