@@ -5,6 +5,8 @@ mod deadline;
 mod failure;
 mod filter;
 mod gate;
+mod migration;
+mod migration_pages;
 mod paging;
 mod placement;
 mod placement_watch;

@@ -126,6 +126,6 @@ impl Room {
     }
 }
 
-fn bad_token() -> Refusal {
+pub(super) fn bad_token() -> Refusal {
     Refusal::invalid("page_token", "this is not a token of this listing; pass on next_page_token as it came")
 }

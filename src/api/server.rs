@@ -21,6 +21,7 @@ use super::{Api, Tokens, scrape};
 use crate::engine::Engine;
 use crate::wire::DESCRIPTORS;
 use crate::wire::server::failure_service_server::FailureServiceServer;
+use crate::wire::server::migration_service_server::MigrationServiceServer;
 use crate::wire::server::placement_service_server::PlacementServiceServer;
 use crate::wire::server::topology_service_server::TopologyServiceServer;
 
@@ -28,6 +29,7 @@ use crate::wire::server::topology_service_server::TopologyServiceServer;
 const SERVICES: &[&str] = &[
     "",
     FailureServiceServer::<Api>::NAME,
+    MigrationServiceServer::<Api>::NAME,
     PlacementServiceServer::<Api>::NAME,
     TopologyServiceServer::<Api>::NAME,
 ];
@@ -142,6 +144,7 @@ fn routes(api: Api, settings: &Settings) -> Result<Routes> {
     let mut routes = Routes::new(
         FailureServiceServer::new(api.clone()).max_decoding_message_size(limit.min(REPORT_BYTES)),
     )
+    .add_service(MigrationServiceServer::new(api.clone()).max_decoding_message_size(limit))
     .add_service(PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit))
     .add_service(TopologyServiceServer::new(api.clone()).max_decoding_message_size(limit))
     .add_service(reflection().build_v1()?)

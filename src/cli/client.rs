@@ -12,6 +12,7 @@ use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use super::exposure::{certificate, identity};
 use super::serve::DEFAULT_ADDRESS;
 use crate::wire::v1::failure_service_client::FailureServiceClient;
+use crate::wire::v1::migration_service_client::MigrationServiceClient;
 use crate::wire::v1::placement_service_client::PlacementServiceClient;
 use crate::wire::v1::topology_service_client::TopologyServiceClient;
 use crate::wire::v1::{self};
@@ -142,6 +143,10 @@ impl Client {
 
     pub fn placements(&self) -> PlacementServiceClient<Transport> {
         PlacementServiceClient::new(self.transport.clone())
+    }
+
+    pub fn migrations(&self) -> MigrationServiceClient<Transport> {
+        MigrationServiceClient::new(self.transport.clone())
     }
 
     pub async fn plan(&self, filter: Option<v1::Filter>) -> Result<v1::Plan> {

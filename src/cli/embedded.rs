@@ -23,7 +23,7 @@ impl Embedded {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
             .await
             .with_context(|| format!("cannot listen on port {port}"))?;
-        let engine = Arc::new(Engine::start(state, Retention::default())?);
+        let engine = Arc::new(Engine::start(state, Retention::default())?.improving(<_>::default())?);
         let server = Server::start(
             listener,
             engine.clone(),

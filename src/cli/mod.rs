@@ -3,6 +3,7 @@
 mod client;
 mod compare;
 mod demo;
+mod drain;
 mod embedded;
 mod exposure;
 mod generate;
@@ -11,6 +12,8 @@ mod input;
 mod list;
 mod load;
 mod logging;
+mod migrate;
+mod migration_tables;
 mod mirror;
 mod output;
 mod progress;
@@ -74,6 +77,12 @@ enum Command {
     Fail(report::Args),
     /// Report links, nodes or risk groups as recovered
     Recover(report::Args),
+    /// Close nodes or links to new routes, and plan to empty them
+    Drain(drain::Args),
+    /// Open drained nodes or links again
+    Undrain(drain::Args),
+    /// Propose, apply and follow migrations
+    Migrate(migrate::Args),
 
     /// Show what a failure would do, without doing it
     WhatIf(questions::WhatIf),
@@ -117,6 +126,9 @@ impl Command {
             Self::Watch(args) => block_on(watch::run(args)),
             Self::Fail(args) => block_on(report::fail(args)),
             Self::Recover(args) => block_on(report::recover(args)),
+            Self::Drain(args) => block_on(drain::drain(args)),
+            Self::Undrain(args) => block_on(drain::undrain(args)),
+            Self::Migrate(args) => block_on(migrate::run(args)),
 
             Self::WhatIf(args) => block_on(questions::what_if(args)),
             Self::Audit(args) => block_on(questions::audit(args)),

@@ -10,6 +10,7 @@ use tokio::net::TcpListener;
 use super::exposure::Exposure;
 use super::input::Reading;
 use super::logging::Logging;
+use super::migrate::Restraint;
 use super::output::say;
 use crate::api::Server;
 use crate::engine::{Engine, Retention, Snapshot, first_revision};
@@ -32,6 +33,11 @@ pub struct Args {
     /// How long to search for the scenario's plan
     #[arg(long, value_name = "TIME", env = "XHAUL_TIME_LIMIT", default_value = "1s", value_parser = super::duration)]
     time_limit: Duration,
+    /// Apply every migration plan and confirm its steps, for clients that only follow the watch
+    #[arg(long, env = "XHAUL_AUTO_MIGRATE")]
+    auto_migrate: bool,
+    #[command(flatten)]
+    restraint: Restraint,
     /// How many revisions to keep for watchers that resume or fall behind
     #[arg(long, value_name = "REVISIONS", env = "XHAUL_HISTORY", default_value_t = Retention::default().revisions as u32,
           value_parser = clap::value_parser!(u32).range(1..))]
@@ -54,7 +60,10 @@ pub async fn run(args: Args) -> Result<()> {
     // Bound first, so that a port in use is reported at once. Callers wait in its queue until the state is ready.
     let listener = TcpListener::bind(address).await.with_context(cannot_listen)?;
     let retention = Retention { revisions: args.history as usize, ..Retention::default() };
-    let engine = Arc::new(Engine::start(planned(first_scenario(&args)?, args.time_limit)?, retention)?);
+    let engine = Arc::new(
+        Engine::start(planned(first_scenario(&args)?, args.time_limit)?, retention)?
+            .improving(args.restraint.improvement(args.auto_migrate))?,
+    );
     let stop = stop_signal()?;
     let server =
         Server::start(listener, engine.clone(), web::routes(engine.clone(), Controls::Off), settings).await?;

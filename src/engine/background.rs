@@ -5,22 +5,28 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::improve::{Improvement, Improver, Mover};
 use super::writer::Writer;
 use super::{Event, State};
+use crate::planner::search::Cancel;
 
 const TICK: Duration = Duration::from_millis(250);
+const POLL: Duration = Duration::from_millis(50);
 const TIDY: Duration = Duration::from_millis(50);
 
 /// Stops and joins its threads when dropped.
 pub(super) struct Background {
     stopping: Arc<AtomicBool>,
+    /// Ends a search for migrations.
+    cancel: Cancel,
     /// The first repairs.
     threads: Vec<JoinHandle<()>>,
 }
 
 impl Background {
     pub fn start(writer: &Arc<Writer>) -> std::io::Result<Self> {
-        let mut background = Self { stopping: Arc::default(), threads: Vec::new() };
+        let mut background =
+            Self { stopping: Arc::default(), cancel: Cancel::default(), threads: Vec::new() };
         let (started, mut last_tick) = (Instant::now(), Duration::ZERO);
         background.repeat("xhaul-repair", writer, move |writer| {
             if started.elapsed() >= last_tick + TICK {
@@ -39,6 +45,20 @@ impl Background {
             thread::park_timeout(TIDY);
         })?;
         Ok(background)
+    }
+
+    pub fn improve(&mut self, writer: &Arc<Writer>, settings: Improvement) -> std::io::Result<()> {
+        let mut mover = Mover::new(settings.clone(), self.cancel.clone());
+        self.repeat("xhaul-migrate", writer, move |writer| {
+            if !mover.work(writer) {
+                thread::park_timeout(POLL);
+            }
+        })?;
+        let mut improver = Improver::new(settings, self.cancel.clone());
+        self.repeat("xhaul-improve", writer, move |writer| {
+            improver.work(writer);
+            thread::park_timeout(TICK);
+        })
     }
 
     pub fn wake_repair(&self) {
@@ -64,6 +84,7 @@ impl Background {
 impl Drop for Background {
     fn drop(&mut self) {
         self.stopping.store(true, Ordering::Release);
+        self.cancel.cancel();
         for thread in self.threads.drain(..) {
             thread.thread().unpark();
             let _ = thread.join();

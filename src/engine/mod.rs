@@ -6,6 +6,10 @@
 mod background;
 mod event;
 mod feed;
+mod improve;
+mod migrate;
+#[cfg(test)]
+mod migration_tests;
 mod put;
 pub mod questions;
 mod revision;
@@ -26,6 +30,8 @@ pub use background::unhurried;
 pub use event::{Event, Migrate, Report, Retune};
 use event::{Prepared, Reshape};
 pub use feed::{Feed, Next, Retention, Topic};
+pub use improve::Improvement;
+pub use migrate::Migrated;
 pub use put::{Placed, PutOptions};
 pub use revision::{Delta, MigrationDelta, Revision};
 pub use snapshot::Snapshot;
@@ -34,6 +40,7 @@ pub use telemetry::gauge;
 pub use writer::Applied;
 use writer::Writer;
 
+use crate::migration::Terms;
 use crate::model::{Change, Refusal, RefusalKind};
 
 /// The most demands or topology changes that the writer takes on at once where a call can be cut up.
@@ -44,6 +51,8 @@ pub struct Engine {
     writer: Arc<Writer>,
     planning: Mutex<()>,
     reshaping: Mutex<()>,
+    proposing: Mutex<()>,
+    terms: Terms,
     background: Option<Background>,
 }
 
@@ -60,10 +69,24 @@ impl Engine {
         Ok(engine)
     }
 
+    /// Lets the engine look for migrations by itself, and confirm the steps of those that ask for it.
+    pub fn improving(mut self, settings: Improvement) -> std::io::Result<Self> {
+        self.terms = settings.terms.clone();
+        self.background.as_mut().map_or(Ok(()), |background| background.improve(&self.writer, settings))?;
+        Ok(self)
+    }
+
     /// An engine with no threads of its own: it repairs only in the course of a put.
     fn passive(snapshot: Snapshot, retention: Retention) -> Self {
         let writer = Arc::new(Writer::new(State::restore(&snapshot), Feed::new(snapshot, retention)));
-        Self { writer, planning: Mutex::new(()), reshaping: Mutex::new(()), background: None }
+        Self {
+            writer,
+            planning: Mutex::new(()),
+            reshaping: Mutex::new(()),
+            proposing: Mutex::new(()),
+            terms: Terms::default(),
+            background: None,
+        }
     }
 
     pub fn feed(&self) -> &Feed {

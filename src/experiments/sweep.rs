@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::simulation::{Traffic, simulate};
+use crate::migration::{OVERHEAD, PAGE_GB};
 use crate::model::{
     Change, Compute, Cores, Delay, Gigabytes, Kind, Link, Marks, Mbps, Node, NodeId, Policy, Scenario, limits,
 };
@@ -12,9 +13,6 @@ use crate::planner::chain::Queues;
 use crate::wire::v1;
 use crate::{generate, routing, wire};
 
-/// What a live migration costs beyond copying memory.
-const MIGRATION_OVERHEAD_S: f64 = 0.5;
-const PAGE_GB: f64 = 4096e-9;
 /// The rate of a migration where no link has a limit.
 const UNLIMITED_MBPS: f64 = 10_000.0;
 /// Sites are chosen for the sources of at most this many chains.
@@ -101,7 +99,7 @@ fn measure(scenario: &Scenario, open: &[NodeId], study: &Study, migration_mbps: 
     let end = simulate(scenario, &traffic, study.algorithm)?.samples.pop().unwrap_or_default();
     let (topology, moves) = (&scenario.topology, end.counts.migrations as f64);
     let copied_gb = (5.0 * end.counts.migrated_gb - moves * PAGE_GB).max(0.0);
-    let migration_delay_s = moves * MIGRATION_OVERHEAD_S + copied_gb * 8000.0 / migration_mbps;
+    let migration_delay_s = moves * OVERHEAD.as_secs_f64() + copied_gb * 8000.0 / migration_mbps;
     let link_delay_ms = end.levels.delay_ms * end.levels.chains;
     let activation =
         open.iter().filter_map(|&site| topology.compute(site)).map(|compute| compute.activation_cost);

@@ -1,18 +1,46 @@
 //! Whether what was planned on one revision still makes sense at a later one.
 
+use super::rehearsal::{Rehearsal, Target};
+use super::{Network, Terms};
 use crate::ledger::Ledger;
-use crate::model::{Demand, Element, MigrationPlan, Move, Obstacle, Route, Routes, Subject, Topology};
+use crate::model::{Demand, Element, MigrationPlan, Move, Obstacle, Route, Routes, Step, Subject, Topology};
+use crate::planner::Budget;
+
+/// Plays a plan through on a later revision, and says why it would not reach its end, if it would not.
+pub fn recheck(network: Network, plan: &MigrationPlan) -> Option<String> {
+    let terms = Terms::default();
+    let mut rehearsal = Rehearsal::new(network, &terms, Budget::work(0));
+    lapsed(plan, network.topology).or_else(|| {
+        let mut steps = plan.steps.iter().zip(1..);
+        steps.find_map(|(step, number)| {
+            Some(format!("step {number} cannot start: {}", replay(&mut rehearsal, plan, step).err()?))
+        })
+    })
+}
+
+/// Passes over what the engine would: a demand that is gone, and a waiting one that has been placed.
+fn replay(rehearsal: &mut Rehearsal, plan: &MigrationPlan, step: &Step) -> Result<(), String> {
+    let mut target = Target::new();
+    for each in &step.moves {
+        let index = rehearsal.find(&each.demand.id);
+        if each.from.is_none() && index.is_none_or(|index| rehearsal.routes(index).is_some()) {
+            return Ok(());
+        }
+        let Some(index) = index else { continue };
+        let now = (&**rehearsal.demand(index), rehearsal.routes(index));
+        why_not(plan, each, now, rehearsal.topology(), &rehearsal.ledger).map_or(Ok(()), Err)?;
+        target.push((index, each.to.clone()));
+    }
+    if target.is_empty() {
+        return Ok(());
+    }
+    rehearsal.take_step(&target, None).map_err(|hitch| rehearsal.explain(hitch).message)
+}
 
 /// Why a plan's cause has gone away, if it has.
 pub fn lapsed(plan: &MigrationPlan, topology: &Topology) -> Option<String> {
-    let is_undrained = |subject: &&Subject| {
-        let element = match subject {
-            Subject::Node(name) => topology.find_node(name).map(Element::Node),
-            Subject::Link(name) => topology.find_link(name).map(Element::Link),
-            Subject::Group(_) | Subject::None => None,
-        };
-        element.is_some_and(|element| !topology.is_drained(element))
-    };
+    let is_undrained =
+        |subject: &&Subject| subject.find(topology).is_some_and(|element| !topology.is_drained(element));
     plan.drained.iter().find(is_undrained).map(|subject| format!("{subject} is no longer drained"))
 }
 

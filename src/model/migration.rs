@@ -147,6 +147,12 @@ impl Migration {
         Refusal::new(RefusalKind::NotFound, "id", message)
     }
 
+    /// The refusal of a call that has to wait until this migration is over.
+    pub fn is_in_the_way(&self) -> Refusal {
+        let message = format!("migration {} is under way; let it finish, or cancel it", self.id);
+        Refusal::new(RefusalKind::Precondition, "", message)
+    }
+
     /// The refusal of a call that comes too late.
     pub fn has_ended(&self) -> Refusal {
         let message = format!("migration {} is {}; propose another", self.id, self.progress);

@@ -48,6 +48,16 @@ impl Subject {
             Element::Group(_) => Self::Group(name),
         }
     }
+
+    /// The element of this name, if there is one.
+    pub fn find(&self, topology: &Topology) -> Option<Element> {
+        match self {
+            Self::Link(name) => topology.find_link(name).map(Element::Link),
+            Self::Node(name) => topology.find_node(name).map(Element::Node),
+            Self::Group(name) => topology.find_group(name).map(Element::Group),
+            Self::None => None,
+        }
+    }
 }
 
 impl fmt::Display for Subject {

@@ -6,6 +6,7 @@ mod capacity;
 mod commands;
 mod failover;
 mod harness;
+mod migration;
 mod operation;
 mod protection;
 mod questions;

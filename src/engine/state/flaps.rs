@@ -42,10 +42,15 @@ impl Flaps {
         self.held.entry(link).and_modify(|end| *end = Some(self.now + HOLD));
     }
 
+    /// The links that are up again and still held back.
+    pub fn held(&self) -> impl Iterator<Item = LinkId> + '_ {
+        self.held.iter().filter(|(_, end)| end.is_some()).map(|(&link, _)| link)
+    }
+
     /// The topology to try first, if any link is held back: the same, with those links drained.
     pub fn cautious(&mut self, topology: &Arc<Topology>) -> Option<Arc<Topology>> {
-        let mut held = self.held.iter().filter(|(_, end)| end.is_some()).map(|(&link, _)| link).peekable();
-        held.peek()?;
+        let held: Vec<LinkId> = self.held().collect();
+        held.first()?;
         self.cautious.take_if(|(base, _)| !Arc::ptr_eq(base, topology));
         Some(
             self.cautious

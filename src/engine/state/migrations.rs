@@ -8,7 +8,8 @@ use super::State;
 use crate::engine::{Migrate, MigrationDelta};
 use crate::migration::lapsed;
 use crate::model::{
-    Migration, MigrationPlan, Migrations, Name, Pace, Phase, Progress, Refusal, RefusalKind, StepState, VmId,
+    LinkId, Migration, MigrationPlan, Migrations, Name, Pace, Phase, Progress, Refusal, RefusalKind,
+    StepState, VmId,
 };
 
 const MOST_KEPT: usize = 32;
@@ -100,6 +101,11 @@ impl State {
         &self.book.cooling
     }
 
+    /// The links that are held back from new routes because they flap.
+    pub fn held_links(&self) -> Vec<LinkId> {
+        self.flaps.held().collect()
+    }
+
     /// Every refusal here comes before the first change.
     pub(super) fn migrate(&mut self, event: &Migrate) -> Result<(), Refusal> {
         let migration = match event {
@@ -169,16 +175,13 @@ impl State {
     }
 
     fn begin(&mut self, mut migration: Migration, pace: Pace) -> Result<Migration, Refusal> {
-        match (migration.progress.phase, self.book.active) {
+        match (migration.progress.phase, self.book.under_way()) {
             (Phase::Running | Phase::Completed | Phase::Blocked, _) => {}
             (Phase::Proposed, None) => {
                 (migration.progress.phase, migration.progress.pace) = (Phase::Running, pace);
                 self.advance(&mut migration);
             }
-            (Phase::Proposed, Some(other)) => {
-                let message = format!("migration {other} is under way; let it finish, or cancel it");
-                return Err(Refusal::new(RefusalKind::Precondition, "id", message));
-            }
+            (Phase::Proposed, Some(other)) => return Err(other.is_in_the_way()),
             _ => return Err(migration.has_ended()),
         }
         Ok(migration)

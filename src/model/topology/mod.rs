@@ -107,6 +107,12 @@ impl Topology {
         (0..self.groups.len()).filter(move |&i| in_use(&self.groups[i])).map(GroupId::from_index)
     }
 
+    /// The links and nodes that are drained, sorted.
+    pub fn drained(&self) -> impl Iterator<Item = Element> + '_ {
+        let elements = self.links().map(Element::Link).chain(self.nodes().map(Element::Node));
+        elements.filter(|&element| self.is_drained(element))
+    }
+
     /// The nodes with compute, up or down.
     pub fn hosts(&self) -> impl Iterator<Item = NodeId> + '_ {
         self.host_ids.iter().copied()
