@@ -37,6 +37,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         servers = servers.extern_path(format!(".xhaul.v1.{reply}"), "crate::wire::Encoded");
     }
     servers.extern_path(".xhaul.v1", "crate::wire::v1").compile_fds(api)?;
+
+    fs::create_dir_all(out.join("store"))?;
+    let stored = protox::compile(protos_in("proto/xhaul/store/v1")?, ["proto"])?;
+    let messages = tonic_prost_build::configure().build_client(false).build_server(false).btree_map(".");
+    messages.out_dir(out.join("store")).extern_path(".xhaul.v1", "crate::wire::v1").compile_fds(stored)?;
     Ok(())
 }
 

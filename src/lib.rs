@@ -43,6 +43,7 @@ mod migration;
 mod model;
 mod planner;
 mod routing;
+mod store;
 #[cfg(test)]
 mod testing;
 mod verify;

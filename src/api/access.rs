@@ -66,6 +66,10 @@ pub(super) fn rule(path: &str) -> Option<(Role, Lane)> {
         ("MigrationService", "GetMigration" | "ListMigrations") => (Reader, Call),
         ("MigrationService", "WatchMigrations") => (Reader, Watch),
 
+        // Clients find the leader with it.
+        ("AdminService", "GetStatus") => (Reader, Urgent),
+        ("AdminService", "Backup") => (Admin, Call),
+
         ("grpc.health.v1.Health", "Check") => (Reader, Urgent),
         ("grpc.health.v1.Health", "Watch") => (Reader, Watch),
         (

@@ -1,6 +1,7 @@
 //! The gRPC services. They convert, call the engine, and convert back.
 
 mod access;
+mod admin;
 mod deadline;
 mod failure;
 mod filter;
@@ -15,6 +16,8 @@ mod replies;
 mod scrape;
 mod server;
 mod solve;
+#[cfg(feature = "etcd")]
+mod standby;
 mod status;
 mod topology;
 mod topology_pages;
@@ -27,8 +30,10 @@ use tonic::{Response, Status};
 
 pub use access::Tokens;
 pub use server::{Server, Settings};
+#[cfg(feature = "etcd")]
+pub use standby::Member;
 
-use crate::engine::Engine;
+use crate::engine::{Engine, Journal};
 use crate::model::{Refusal, RefusalKind};
 use paging::Listings;
 use placement_watch::SharedPages;
@@ -45,6 +50,8 @@ type Stream<T> = futures_util::stream::BoxStream<'static, Result<T, Status>>;
 #[derive(Clone)]
 struct Api {
     engine: Arc<Engine>,
+    /// Its address as the leader of a cluster.
+    advertised: Arc<str>,
     listings: Arc<Listings>,
     shared_pages: Arc<SharedPages>,
     solves: Arc<Semaphore>,
@@ -76,6 +83,24 @@ impl Api {
         &self,
         work: impl FnOnce(&Engine) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Status> {
-        self.read(move |api| work(&api.engine)).await
+        self.begin_write(work).await?.await
+    }
+
+    /// Makes a change. The future that it returns gives the result, once the change is durable.
+    async fn begin_write<T: Send + 'static, W: FnOnce(&Engine) -> Result<T, Refusal> + Send + 'static>(
+        &self,
+        work: W,
+    ) -> Result<impl Future<Output = Result<T, Status>> + use<T, W>, Status> {
+        let engine = self.engine.clone();
+        engine.journal().map_or(Ok(()), Journal::admit)?;
+        let result = self.read(move |api| work(&api.engine)).await?;
+        // A call that changed nothing vouches for the state too, so it waits like any other.
+        let revision = engine.feed().head().number;
+        Ok(async move {
+            if let Some(journal) = engine.journal() {
+                journal.wait_for(revision).await?;
+            }
+            Ok(result)
+        })
     }
 }

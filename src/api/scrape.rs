@@ -10,6 +10,7 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use super::Api;
 use crate::engine;
 
+const CONTENT_TYPE: [(header::HeaderName, &str); 1] = [(header::CONTENT_TYPE, "text/plain; version=0.0.4")];
 const SECONDS: [f64; 12] = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0];
 
 /// One for the process, as the `metrics` crate has it.
@@ -31,8 +32,18 @@ pub(super) fn upkeep() {
 pub(super) async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse, StatusCode> {
     let render = api.read(|api| {
         engine::gauge(&api.engine.feed().snapshot());
+        if let Some(journal) = api.engine.journal() {
+            metrics::gauge!("xhaul_durable_revision").set(journal.durable() as f64);
+            metrics::gauge!("xhaul_journal_failing").set(u8::from(journal.trouble().is_some()));
+        }
         Ok(RECORDER.render())
     });
     let text = render.await.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text))
+    Ok((CONTENT_TYPE, text))
+}
+
+/// A standby has no state to describe.
+#[cfg(feature = "etcd")]
+pub(super) async fn standby_metrics() -> impl IntoResponse {
+    (CONTENT_TYPE, RECORDER.render())
 }

@@ -20,6 +20,7 @@ use super::paging::Listings;
 use super::{Api, Tokens, scrape};
 use crate::engine::Engine;
 use crate::wire::DESCRIPTORS;
+use crate::wire::server::admin_service_server::AdminServiceServer;
 use crate::wire::server::failure_service_server::FailureServiceServer;
 use crate::wire::server::migration_service_server::MigrationServiceServer;
 use crate::wire::server::placement_service_server::PlacementServiceServer;
@@ -28,6 +29,7 @@ use crate::wire::server::topology_service_server::TopologyServiceServer;
 /// The names that health checks may ask about. The empty one is the whole server.
 const SERVICES: &[&str] = &[
     "",
+    AdminServiceServer::<Api>::NAME,
     FailureServiceServer::<Api>::NAME,
     MigrationServiceServer::<Api>::NAME,
     PlacementServiceServer::<Api>::NAME,
@@ -86,34 +88,37 @@ impl Server {
         settings: Settings,
     ) -> Result<Self> {
         let (closing, is_closing) = watch::channel(false);
-        let api = Api {
-            engine,
-            listings: Arc::new(Listings::new()),
-            shared_pages: Arc::default(),
-            solves: Arc::new(Semaphore::new(settings.max_solves)),
-            closing: is_closing.clone(),
-        };
-        scrape::upkeep();
-        tokio::spawn(upkeep(api.listings.clone(), is_closing.clone()));
+        let routes = services(engine, String::new(), &settings, is_closing).merge(pages);
+        Self::listen(listener, routes, &settings, ServingStatus::Serving, closing).await
+    }
 
+    /// Adds health and reflection to `routes`, and puts all behind the gate.
+    pub(super) async fn listen(
+        listener: TcpListener,
+        routes: axum::Router,
+        settings: &Settings,
+        status: ServingStatus,
+        closing: watch::Sender<bool>,
+    ) -> Result<Self> {
+        scrape::upkeep();
         let (health, health_service) = tonic_health::server::health_reporter();
-        report_health(&health, ServingStatus::Serving).await;
+        report_health(&health, status).await;
         let address = listener.local_addr()?;
         let gate = axum::middleware::from_fn_with_state(
-            Arc::new(Gate::new(&settings, address.ip().is_loopback())),
+            Arc::new(Gate::new(settings, address.ip().is_loopback())),
             guard,
         );
-        let routes = Routes::from(
-            routes(api, &settings)?.add_service(health_service).into_axum_router().merge(pages).layer(gate),
-        );
+        let routes = Routes::from(routes).add_service(health_service);
+        let routes = routes.add_service(reflection().build_v1()?).add_service(reflection().build_v1alpha()?);
+        let routes = Routes::from(routes.into_axum_router().layer(gate));
         let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
         let mut builder =
             tonic::transport::Server::builder().accept_http1(true).http2_keepalive_interval(Some(KEEPALIVE));
-        if let Some(tls) = settings.tls {
+        if let Some(tls) = settings.tls.clone() {
             builder = builder.tls_config(tls).context("cannot use the TLS certificate, key or CA")?;
         }
         let serving = tokio::spawn(
-            builder.add_routes(routes).serve_with_incoming_shutdown(incoming, closed(is_closing)),
+            builder.add_routes(routes).serve_with_incoming_shutdown(incoming, closed(closing.subscribe())),
         );
         Ok(Self { address, health, closing, serving })
     }
@@ -122,9 +127,13 @@ impl Server {
         self.address
     }
 
+    pub(super) async fn report_health(&self, status: ServingStatus) {
+        report_health(&self.health, status).await;
+    }
+
     /// Takes no more calls, ends the watches, and lets the other calls finish.
     pub async fn shut_down(mut self) -> Result<()> {
-        report_health(&self.health, ServingStatus::NotServing).await;
+        self.report_health(ServingStatus::NotServing).await;
         self.closing.send_replace(true);
         match tokio::time::timeout(GRACE, &mut self.serving).await {
             Ok(served) => served??,
@@ -134,24 +143,38 @@ impl Server {
     }
 }
 
-fn routes(api: Api, settings: &Settings) -> Result<Routes> {
-    let reflection = || {
-        let ours =
-            tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
-        ours.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+fn reflection() -> tonic_reflection::server::Builder<'static> {
+    let ours =
+        tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
+    ours.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+}
+
+/// All that answers from an engine. `advertised` is empty for a server on its own.
+pub(super) fn services(
+    engine: Arc<Engine>,
+    advertised: String,
+    settings: &Settings,
+    is_closing: watch::Receiver<bool>,
+) -> axum::Router {
+    let api = Api {
+        engine,
+        advertised: advertised.into(),
+        listings: Arc::new(Listings::new()),
+        shared_pages: Arc::default(),
+        solves: Arc::new(Semaphore::new(settings.max_solves)),
+        closing: is_closing.clone(),
     };
+    tokio::spawn(upkeep(api.listings.clone(), is_closing));
+
     let limit = settings.max_request_bytes;
-    let mut routes = Routes::new(
+    let routes = Routes::new(
         FailureServiceServer::new(api.clone()).max_decoding_message_size(limit.min(REPORT_BYTES)),
     )
     .add_service(MigrationServiceServer::new(api.clone()).max_decoding_message_size(limit))
     .add_service(PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit))
     .add_service(TopologyServiceServer::new(api.clone()).max_decoding_message_size(limit))
-    .add_service(reflection().build_v1()?)
-    .add_service(reflection().build_v1alpha()?);
-    let router = routes.axum_router_mut();
-    *router = std::mem::take(router).route("/metrics", axum::routing::get(scrape::metrics).with_state(api));
-    Ok(routes)
+    .add_service(AdminServiceServer::new(api.clone()));
+    routes.into_axum_router().route("/metrics", axum::routing::get(scrape::metrics).with_state(api))
 }
 
 async fn report_health(health: &HealthReporter, status: ServingStatus) {

@@ -1,6 +1,6 @@
 //! TopologyService.
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::status::{in_band, shutting_down, with_size_limit_named};
@@ -13,6 +13,8 @@ use crate::wire::{read_events, read_topology_changes, v1};
 
 /// Streamed batches that have already arrived are handed to the engine together, up to this many.
 const BATCHES_AT_ONCE: usize = 1024;
+/// A stream goes on being applied while this many such handfuls wait to become durable.
+const AWAITING_COMMIT: usize = 64;
 
 #[tonic::async_trait]
 impl TopologyService for Api {
@@ -37,10 +39,12 @@ impl TopologyService for Api {
                 _ = api.closing.wait_for(|&closing| closing) => return Err(shutting_down()),
             };
             let Some(batches) = batches else { return Ok(None) };
-            let answers = api.write(|engine| Ok(answer_each(engine, batches))).await?;
-            Ok(Some((stream::iter(answers), (api, arrivals))))
+            let answers = api.begin_write(|engine| Ok(answer_each(engine, batches))).await?;
+            Ok(Some((answers, (api, arrivals))))
         });
-        Ok(Response::new(answers.try_flatten().boxed()))
+        let durable =
+            answers.map(futures_util::future::ready).map(TryFutureExt::try_flatten).buffered(AWAITING_COMMIT);
+        Ok(Response::new(durable.map_ok(stream::iter).try_flatten().boxed()))
     }
 
     async fn replace_topology(

@@ -11,6 +11,7 @@ use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 
 use super::exposure::{certificate, identity};
 use super::serve::DEFAULT_ADDRESS;
+use crate::wire::v1::admin_service_client::AdminServiceClient;
 use crate::wire::v1::failure_service_client::FailureServiceClient;
 use crate::wire::v1::migration_service_client::MigrationServiceClient;
 use crate::wire::v1::placement_service_client::PlacementServiceClient;
@@ -18,11 +19,13 @@ use crate::wire::v1::topology_service_client::TopologyServiceClient;
 use crate::wire::v1::{self};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Ends a call to a server that has gone silent, so that a watch can look for its successor.
+const KEEPALIVE: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Connection")]
 pub struct Remote {
-    /// The server's address
+    /// The server's address. Of several, separated by commas, the one that leads is used
     #[arg(long, value_name = "ADDR", env = "XHAUL_SERVER", default_value = DEFAULT_ADDRESS)]
     server: String,
     /// Read the bearer token from this file [default: the variable XHAUL_TOKEN]
@@ -41,7 +44,12 @@ pub struct Remote {
 
 impl Remote {
     pub async fn connect(&self) -> Result<Client> {
-        Client::connect_with(&self.server, self.tls()?, self.bearer()?).await
+        let (tls, bearer) = (self.tls()?, self.bearer()?);
+        let connect = |address| Client::connect_with(address, tls.clone(), bearer.clone());
+        match self.server.split(',').map(str::trim).collect::<Vec<_>>()[..] {
+            [address] => connect(address).await,
+            ref addresses => super::leader::find(addresses, connect).await,
+        }
     }
 
     fn tls(&self) -> Result<Option<ClientTlsConfig>> {
@@ -127,10 +135,15 @@ impl Client {
         if let Some(tls) = tls {
             endpoint = endpoint.tls_config(tls).context("cannot use the CA, certificate or key")?;
         }
+        let endpoint = endpoint.http2_keep_alive_interval(KEEPALIVE).keep_alive_timeout(2 * KEEPALIVE);
         let channel = endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await;
         let channel = channel
             .with_context(|| format!("cannot reach a server at {address}; is `xhaul serve` running?"))?;
         Ok(Self { transport: InterceptedService::new(channel, bearer) })
+    }
+
+    pub fn admin(&self) -> AdminServiceClient<Transport> {
+        AdminServiceClient::new(self.transport.clone())
     }
 
     pub fn topology(&self) -> TopologyServiceClient<Transport> {

@@ -1,6 +1,9 @@
 //! The commands. Tables are for people and `--json` for programs; progress and warnings go to standard error.
 
+mod backup;
 mod client;
+#[cfg_attr(not(feature = "etcd"), path = "no_cluster.rs")]
+mod cluster;
 mod compare;
 mod demo;
 mod drain;
@@ -9,6 +12,7 @@ mod exposure;
 mod generate;
 mod import;
 mod input;
+mod leader;
 mod list;
 mod load;
 mod logging;
@@ -18,11 +22,14 @@ mod mirror;
 mod output;
 mod progress;
 mod questions;
+mod replay;
 mod report;
 mod reproduce;
 mod serve;
 mod simulate;
 mod solve;
+mod status;
+mod storage;
 mod sweep;
 mod tables;
 mod verify;
@@ -90,6 +97,15 @@ enum Command {
     Audit(questions::Audit),
     /// Say why a demand is where it is, or what would let it fit
     Explain(questions::Explain),
+
+    /// Say whether a server leads, and how much of its state is stored
+    Status(status::Args),
+    /// Save a server's whole state to a file
+    Backup(backup::Args),
+    /// Make a backup the state that a server begins from
+    Restore(backup::RestoreArgs),
+    /// Run a recording's events again, and check that each has the same result
+    Replay(replay::Args),
 }
 
 /// The `xhaul` binary. It is no part of the library's API.
@@ -133,6 +149,11 @@ impl Command {
             Self::WhatIf(args) => block_on(questions::what_if(args)),
             Self::Audit(args) => block_on(questions::audit(args)),
             Self::Explain(args) => block_on(questions::explain(args)),
+
+            Self::Status(args) => block_on(status::run(args)),
+            Self::Backup(args) => block_on(backup::run(args)),
+            Self::Restore(args) => block_on(backup::restore(args)),
+            Self::Replay(args) => replay::run(args),
         }
     }
 }

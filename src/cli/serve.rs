@@ -7,13 +7,15 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 
+use super::cluster::{self, Cluster};
 use super::exposure::Exposure;
 use super::input::Reading;
 use super::logging::Logging;
 use super::migrate::Restraint;
 use super::output::say;
+use super::storage::{Storage, survive_file_size_limit};
 use crate::api::Server;
-use crate::engine::{Engine, Retention, Snapshot, first_revision};
+use crate::engine::{Engine, Keeping, Retention, Snapshot, first_revision};
 use crate::model::Scenario;
 use crate::planner::{self, Budget, Options};
 use crate::web::{self, Controls};
@@ -43,6 +45,10 @@ pub struct Args {
           value_parser = clap::value_parser!(u32).range(1..))]
     history: u32,
     #[command(flatten)]
+    pub storage: Storage,
+    #[command(flatten)]
+    pub cluster: Cluster,
+    #[command(flatten)]
     exposure: Exposure,
     #[command(flatten)]
     logging: Logging,
@@ -59,20 +65,41 @@ pub async fn run(args: Args) -> Result<()> {
     let settings = args.exposure.settings(address)?;
     // Bound first, so that a port in use is reported at once. Callers wait in its queue until the state is ready.
     let listener = TcpListener::bind(address).await.with_context(cannot_listen)?;
-    let retention = Retention { revisions: args.history as usize, ..Retention::default() };
-    let engine = Arc::new(
-        Engine::start(planned(first_scenario(&args)?, args.time_limit)?, retention)?
-            .improving(args.restraint.improvement(args.auto_migrate))?,
-    );
+    survive_file_size_limit()?;
+    if args.cluster.etcd.is_given() {
+        return cluster::serve(&args, listener, settings).await;
+    }
+    let (stored, keeping) = args.storage.open()?;
+    let engine = args.engine(args.first_state(stored)?, keeping)?;
     let stop = stop_signal()?;
     let server =
         Server::start(listener, engine.clone(), web::routes(engine.clone(), Controls::Off), settings).await?;
     tracing::info!(address = %server.address(), demands = engine.feed().len(), revision = engine.feed().head().number, "serving");
-    // For whoever started the server on port 0. If nobody reads it, serving goes on.
-    let _ = say!("listening on {}", server.address());
+    announce(server.address());
     stop.await;
     tracing::info!("shutting down");
-    server.shut_down().await
+    server.shut_down().await.and(engine.stop())
+}
+
+impl Args {
+    /// A stored state goes before the scenario, so that a restart with the same flags moves nothing.
+    pub fn first_state(&self, stored: Option<Snapshot>) -> Result<Snapshot> {
+        if stored.is_some() && !self.scenario.is_empty() {
+            tracing::warn!("passing over --scenario, since there is a stored state");
+        }
+        stored.map_or_else(|| planned(first_scenario(self)?, self.time_limit), Ok)
+    }
+
+    pub fn engine(&self, first: Snapshot, keeping: Keeping) -> Result<Arc<Engine>> {
+        let retention = Retention { revisions: self.history as usize, ..Retention::default() };
+        let engine = Engine::start_keeping(first, retention, keeping)?;
+        Ok(Arc::new(engine.improving(self.restraint.improvement(self.auto_migrate))?))
+    }
+}
+
+/// For whoever started the server on port 0. If nobody reads it, serving goes on.
+pub fn announce(address: std::net::SocketAddr) {
+    let _ = say!("listening on {address}");
 }
 
 fn first_scenario(args: &Args) -> Result<Scenario> {

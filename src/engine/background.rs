@@ -65,6 +65,12 @@ impl Background {
         self.threads[0].thread().unpark();
     }
 
+    /// Each thread ends with the step that it is at.
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Release);
+        self.cancel.cancel();
+    }
+
     fn repeat(
         &mut self,
         name: &str,
@@ -83,8 +89,7 @@ impl Background {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        self.stopping.store(true, Ordering::Release);
-        self.cancel.cancel();
+        self.stop();
         for thread in self.threads.drain(..) {
             thread.thread().unpark();
             let _ = thread.join();

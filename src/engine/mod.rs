@@ -4,14 +4,21 @@
 //! repairs in the background, and publishes each revision to a [`Feed`] for readers.
 
 mod background;
+mod entry;
 mod event;
 mod feed;
+mod image;
 mod improve;
+mod journal;
+#[cfg(test)]
+mod keeping_tests;
 mod migrate;
 #[cfg(test)]
 mod migration_tests;
 mod put;
 pub mod questions;
+mod recorder;
+mod replay;
 mod revision;
 mod snapshot;
 mod state;
@@ -30,9 +37,13 @@ pub use background::unhurried;
 pub use event::{Event, Migrate, Report, Retune};
 use event::{Prepared, Reshape};
 pub use feed::{Feed, Next, Retention, Topic};
+pub use image::Image;
 pub use improve::Improvement;
+pub use journal::Journal;
 pub use migrate::Migrated;
 pub use put::{Placed, PutOptions};
+use recorder::Recorder;
+pub use replay::{Replayed, replay};
 pub use revision::{Delta, MigrationDelta, Revision};
 pub use snapshot::Snapshot;
 pub use state::State;
@@ -42,6 +53,7 @@ use writer::Writer;
 
 use crate::migration::Terms;
 use crate::model::{Change, Refusal, RefusalKind};
+use crate::store::{Recording, Store};
 
 /// The most demands or topology changes that the writer takes on at once where a call can be cut up.
 const SLICE: usize = 64;
@@ -54,6 +66,15 @@ pub struct Engine {
     proposing: Mutex<()>,
     terms: Terms,
     background: Option<Background>,
+    journal: Option<Journal>,
+}
+
+/// What an engine writes to.
+#[derive(Default)]
+pub struct Keeping {
+    /// Empty, or holding the state that the engine starts from.
+    pub store: Option<Box<dyn Store>>,
+    pub recording: Option<Arc<Recording>>,
 }
 
 /// Where a new server's revisions begin: the microseconds since 1970. A server makes fewer than a million
@@ -63,8 +84,21 @@ pub fn first_revision() -> u64 {
 }
 
 impl Engine {
-    pub fn start(snapshot: Snapshot, retention: Retention) -> std::io::Result<Self> {
+    pub fn start(snapshot: Snapshot, retention: Retention) -> anyhow::Result<Self> {
+        Self::start_keeping(snapshot, retention, Keeping::default())
+    }
+
+    pub fn start_keeping(snapshot: Snapshot, retention: Retention, keeping: Keeping) -> anyhow::Result<Self> {
+        let (recorder, snapshot) = match keeping.recording {
+            Some(recording) => {
+                Recorder::start(recording, snapshot).map(|(r, snapshot)| (Some(r), snapshot))?
+            }
+            None => (None, snapshot),
+        };
         let mut engine = Self::passive(snapshot, retention);
+        Arc::get_mut(&mut engine.writer).expect("no thread shares the writer yet").recorder = recorder;
+        engine.journal =
+            keeping.store.map(|store| Journal::start(engine.writer.clone(), store)).transpose()?;
         engine.background = Some(Background::start(&engine.writer)?);
         Ok(engine)
     }
@@ -86,11 +120,29 @@ impl Engine {
             proposing: Mutex::new(()),
             terms: Terms::default(),
             background: None,
+            journal: None,
         }
     }
 
     pub fn feed(&self) -> &Feed {
         &self.writer.feed
+    }
+
+    /// `None` if the state is kept nowhere.
+    pub fn journal(&self) -> Option<&Journal> {
+        self.journal.as_ref()
+    }
+
+    /// Ends the background work, and writes out what is not yet stored or recorded.
+    pub fn stop(&self) -> anyhow::Result<()> {
+        self.background.iter().for_each(Background::stop);
+        let revision = self.feed().head().number;
+        self.journal.iter().for_each(Journal::stop);
+        self.writer.recorder.iter().for_each(Recorder::stop);
+        match self.journal().filter(|journal| journal.durable() < revision).and_then(Journal::trouble) {
+            Some(trouble) => anyhow::bail!("the last changes were not stored: {trouble}"),
+            None => Ok(()),
+        }
     }
 
     /// Switches to backups at once, ahead of every other event.

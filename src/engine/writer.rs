@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{FairMutex, Mutex};
 
+use super::recorder::Recorder;
 use super::state::{Interrupt, Stop};
 use super::{Event, Feed, Revision, State};
 use crate::model::{Refusal, RefusalKind};
@@ -32,6 +33,7 @@ pub struct Writer {
     queue: FairMutex<()>,
     failures_waiting: AtomicUsize,
     pub feed: Feed,
+    pub(super) recorder: Option<Recorder>,
 }
 
 impl Writer {
@@ -41,6 +43,7 @@ impl Writer {
             queue: FairMutex::new(()),
             failures_waiting: AtomicUsize::new(0),
             feed,
+            recorder: None,
         }
     }
 
@@ -107,6 +110,7 @@ impl Writer {
         let revision = revision.map(Arc::new).inspect(|revision| self.feed.publish(revision));
         let applied = Applied { number: state.revision(), revision, took: began.elapsed() };
         super::telemetry::record(event, &applied);
+        self.recorder.iter().for_each(|recorder| recorder.note(event, &applied, state.topology()));
         applied
     }
 

@@ -35,6 +35,14 @@ impl<T: Clone> Slots<T> {
         }
         index
     }
+
+    /// The indices, in order, that may have been written since this was a clone of `earlier`.
+    pub fn written_since(&self, earlier: &Self) -> impl Iterator<Item = usize> {
+        let is_shared =
+            move |at: usize| earlier.chunks.get(at).is_some_and(|old| Arc::ptr_eq(old, &self.chunks[at]));
+        let written = (0..self.chunks.len()).filter(move |&at| !is_shared(at));
+        written.flat_map(|at| at * CHUNK..self.len.min((at + 1) * CHUNK))
+    }
 }
 
 impl<T> Index<usize> for Slots<T> {

@@ -11,6 +11,7 @@ mod placement;
 mod plan;
 mod policy;
 mod reason;
+pub mod stored;
 mod topology;
 
 pub use demand::{read_demand, read_demands, write_demand};
@@ -28,7 +29,8 @@ pub use plan::{read_plan, read_scenario, write_plan, write_scenario, write_score
 pub use policy::{read_policy, write_policy};
 pub use reason::{read_reason, write_obstacle, write_reason, write_subject};
 pub use topology::{
-    read_events, read_topology, read_topology_changes, write_event, write_link, write_node, write_topology,
+    read_events, read_topology, read_topology_changes, write_change, write_event, write_link, write_node,
+    write_topology,
 };
 
 /// The messages and clients of the `xhaul.v1` gRPC API.

@@ -50,7 +50,7 @@ fn read_split(split: &v1::Split) -> Result<Split, Refusal> {
     })
 }
 
-fn read_flavor(flavor: &v1::Flavor) -> Result<Arc<Flavor>, Refusal> {
+pub(super) fn read_flavor(flavor: &v1::Flavor) -> Result<Arc<Flavor>, Refusal> {
     Ok(Arc::new(Flavor {
         name: read_name("name", &flavor.name)?,
         cpu: cores("cpu", flavor.cpu)?,
@@ -74,25 +74,28 @@ pub fn write_policy(policy: &Policy) -> v1::Policy {
         max_delay_ms: split.max_delay.get(),
         full_stack: split.full_stack,
     };
-    let flavor = |flavor: &Arc<Flavor>| v1::Flavor {
-        name: flavor.name.to_string(),
-        cpu: flavor.cpu.get(),
-        memory_gb: flavor.memory.get(),
-        storage_gb: flavor.storage.get(),
-        network_mbps: flavor.network.get(),
-        cost: flavor.cost,
-    };
     v1::Policy {
         max_utilization: Some(policy.max_utilization),
         splits: policy.splits.iter().map(split).collect(),
         service_linear_ms: Some(policy.service_linear_ms),
         service_quadratic_ms: Some(policy.service_quadratic_ms),
-        flavors: policy.flavors.iter().map(flavor).collect(),
+        flavors: policy.flavors.iter().map(|flavor| write_flavor(flavor)).collect(),
         vm_budget: policy.vm_budget,
         packet_bytes: Some(policy.packet_bytes),
         chain_delay_cost: Some(policy.chain_delay_cost),
         power_cost: Some(policy.power_cost),
         energy_cost: Some(policy.energy_cost),
         preemption: policy.preemption,
+    }
+}
+
+pub(super) fn write_flavor(flavor: &Flavor) -> v1::Flavor {
+    v1::Flavor {
+        name: flavor.name.to_string(),
+        cpu: flavor.cpu.get(),
+        memory_gb: flavor.memory.get(),
+        storage_gb: flavor.storage.get(),
+        network_mbps: flavor.network.get(),
+        cost: flavor.cost,
     }
 }

@@ -124,6 +124,19 @@ pub fn write_topology(topology: &Topology) -> v1::Topology {
     }
 }
 
+/// The event that `read_events` reads as this change. A risk group's has none.
+pub fn write_change(change: &Change) -> Option<v1::TopologyEvent> {
+    use topology_event::Change::*;
+    let change = match change {
+        Change::PutNode(node, marks) => PutNode(describe_node(node, *marks)),
+        Change::PutLink(link, marks) => PutLink(describe_link(link, *marks)),
+        Change::RemoveNode(name) => RemoveNode(name.to_string()),
+        Change::RemoveLink(name) => RemoveLink(name.to_string()),
+        Change::SetGroupDown(..) => return None,
+    };
+    Some(v1::TopologyEvent { change: Some(change) })
+}
+
 /// The event that brings a copy of a node or link to its present state, whatever state the copy is in.
 pub fn write_event(topology: &Topology, element: Element) -> Option<v1::TopologyEvent> {
     use topology_event::Change::*;
@@ -140,11 +153,18 @@ pub fn write_event(topology: &Topology, element: Element) -> Option<v1::Topology
 
 /// `down` and `drained` are written only where they are set.
 pub fn write_node(topology: &Topology, id: NodeId) -> v1::Node {
-    let (node, marks) = (topology.node(id), topology.marks(Element::Node(id)));
+    describe_node(topology.node(id), where_set(topology.marks(Element::Node(id))))
+}
+
+fn where_set(Marks { down, drained }: Marks) -> Marks {
+    Marks { down: down.filter(|&down| down), drained: drained.filter(|&drained| drained) }
+}
+
+fn describe_node(node: &Node, marks: Marks) -> v1::Node {
     v1::Node {
         id: node.name.to_string(),
-        down: marks.down.filter(|&down| down),
-        drained: marks.drained.filter(|&drained| drained),
+        down: marks.down,
+        drained: marks.drained,
         stub: node.stub,
         compute: node.compute.as_ref().map(|compute| v1::Compute {
             cpu: compute.cpu.get(),
@@ -168,7 +188,10 @@ pub fn write_node(topology: &Topology, id: NodeId) -> v1::Node {
 
 /// `down` and `drained` are written only where they are set.
 pub fn write_link(topology: &Topology, id: LinkId) -> v1::Link {
-    let (link, marks) = (topology.link(id), topology.marks(Element::Link(id)));
+    describe_link(topology.link(id), where_set(topology.marks(Element::Link(id))))
+}
+
+fn describe_link(link: &Link, marks: Marks) -> v1::Link {
     v1::Link {
         id: link.name.to_string(),
         a: link.a.to_string(),
@@ -176,8 +199,8 @@ pub fn write_link(topology: &Topology, id: LinkId) -> v1::Link {
         capacity_mbps: link.capacity.map(Mbps::get),
         delay_ms: link.delay.get(),
         cost_per_mbps: link.cost_per_mbps,
-        down: marks.down.filter(|&down| down),
-        drained: marks.drained.filter(|&drained| drained),
+        down: marks.down,
+        drained: marks.drained,
         risk_groups: link.risk_groups.iter().map(|name| name.to_string()).collect(),
         a_port: link.a_port.clone(),
         b_port: link.b_port.clone(),

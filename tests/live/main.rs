@@ -3,7 +3,10 @@
 mod access;
 mod bad_input;
 mod capacity;
+#[cfg(feature = "etcd")]
+mod cluster;
 mod commands;
+mod durability;
 mod failover;
 mod harness;
 mod migration;

@@ -221,6 +221,6 @@ fn makes_room(Delta { before, after }: &Delta) -> bool {
     let (Some(before), Some(after)) = (before, after) else {
         return before.as_ref().is_some_and(|before| before.routes.is_some());
     };
-    before.held().any(|route| !after.held().any(|kept| Arc::ptr_eq(kept, route)))
+    before.held().any(|route| !after.held().any(|kept| Arc::ptr_eq(kept, route) || kept == route))
         || (!Arc::ptr_eq(&before.demand, &after.demand) && after.demand.priority < before.demand.priority)
 }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{Change, Marks, Topology};
-use crate::model::{Element, Name};
+use crate::model::{Element, GroupId, LinkId, Name, NodeId};
 
 impl Topology {
     /// Whether an element has the same description and state here and in `later`, which was made from this one.
@@ -18,6 +18,20 @@ impl Topology {
             },
             _ => false,
         }
+    }
+
+    /// The elements that differ in `later`, which was made from this one. Some come twice.
+    pub fn differences(&self, later: &Topology) -> impl Iterator<Item = Element> {
+        let nodes =
+            later.nodes.written_since(&self.nodes).chain(later.node_states.written_since(&self.node_states));
+        let links =
+            later.links.written_since(&self.links).chain(later.link_states.written_since(&self.link_states));
+        let groups = later.groups.written_since(&self.groups);
+        nodes
+            .map(|index| Element::Node(NodeId::from_index(index)))
+            .chain(links.map(|index| Element::Link(LinkId::from_index(index))))
+            .chain(groups.map(|index| Element::Group(GroupId::from_index(index))))
+            .filter(|&element| !self.agrees_on(later, element))
     }
 
     /// The fewest changes that leave exactly the nodes, links and failed risk groups that `wanted` puts.
