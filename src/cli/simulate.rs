@@ -96,12 +96,13 @@ pub fn run(args: Args) -> Result<()> {
         ">delay ms",
         ">vm cores",
         ">vm cost",
+        ">objective",
         ">us/request",
     ];
     output::table(headings, outcomes.iter().map(row))
 }
 
-fn row(outcome: &Outcome) -> [String; 11] {
+fn row(outcome: &Outcome) -> [String; 12] {
     let Sample { counts, levels, placing_s } = outcome.overall;
     [
         outcome.algorithm.into(),
@@ -114,6 +115,7 @@ fn row(outcome: &Outcome) -> [String; 11] {
         format!("{:.4}", levels.delay_ms),
         format!("{:.0}", levels.vm_cores),
         format!("{:.2}", levels.vm_cost),
+        format!("{:.2}", levels.objective),
         format!("{:.0}", 1e6 * placing_s / counts.requests as f64),
     ]
 }

@@ -153,10 +153,11 @@ fn with_clouds(scenario: &Scenario, sites: &[NodeId], open: &[NodeId]) -> Result
     Ok(Scenario { topology: topology.apply(&changes.collect::<Vec<_>>())?.0, ..scenario.clone() })
 }
 
-/// Chooses the sites that are nearest to the chains' sources in sum: greedily, and then by exchanges.
+/// Chooses the sites that are nearest to the chains' sources: greedily, and then by exchanges. Delays are squared,
+/// which spreads the sites evenly, as suits clouds of equal size.
 struct Siting {
     sites: Vec<NodeId>,
-    /// From each site to each sampled source.
+    /// Squared, from each site to each sampled source.
     delays: Vec<Vec<f64>>,
     /// By index into `sites`.
     open: Vec<usize>,
@@ -175,7 +176,7 @@ impl Siting {
             let tree = routing::tree(topology, site, |edge| Some(edge.delay.raw()));
             sources
                 .clone()
-                .map(|source| Delay::from_raw(tree.distance(source).unwrap_or(i64::MAX)).get())
+                .map(|source| Delay::from_raw(tree.distance(source).unwrap_or(i64::MAX)).get().powi(2))
                 .collect()
         });
         Self { delays: delays.collect(), sites, open: Vec::new() }

@@ -22,7 +22,7 @@ use crate::planner::{AUTO, Context, Planner, Prior};
 use trace::Happening;
 
 /// How often in a run the state is measured and verified. It is also verified after every failure.
-const SAMPLES: usize = 50;
+const SAMPLES: usize = 40;
 
 /// The algorithms that can take requests one at a time.
 pub fn algorithms() -> impl Iterator<Item = &'static str> {
@@ -55,6 +55,8 @@ pub struct Levels {
     pub hops: f64,
     pub vm_cores: f64,
     pub vm_cost: f64,
+    /// The cost of the VMs plus the weighted sum of the delays.
+    pub objective: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -120,6 +122,7 @@ fn mean_levels(samples: &[Sample]) -> Levels {
         hops: total(&|levels| levels.hops * levels.chains) / chains.max(1.0),
         vm_cores: total(&|levels| levels.vm_cores) / count,
         vm_cost: total(&|levels| levels.vm_cost) / count,
+        objective: total(&|levels| levels.objective) / count,
     }
 }
 
@@ -238,6 +241,7 @@ impl Run {
             levels.delay_ms += Queues::under(&cx, ledger).route(route).get();
             levels.hops += route.links().count() as f64;
         }
+        levels.objective = levels.vm_cost + cx.policy.chain_delay_cost * levels.delay_ms;
         levels.delay_ms /= levels.chains.max(1.0);
         levels.hops /= levels.chains.max(1.0);
         ledger.vms().for_each(|vm| levels.vm_cores += vm.flavor.cpu.get());

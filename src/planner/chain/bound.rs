@@ -149,7 +149,7 @@ pub fn pooled_room(problem: &Problem) -> [f64; 4] {
     let (topology, ledger, flavors) = (problem.cx.topology, problem.ledger, &problem.cx.policy.flavors);
     // VMs come whole, so what a host gives them is a multiple of the flavors' common divisor.
     let steps: [i64; 4] =
-        from_fn(|d| flavors.iter().map(|flavor| Size::of(flavor).0[d]).fold(0, divisor).max(1));
+        from_fn(|d| size::common_divisor(flavors.iter().map(|flavor| Size::of(flavor).0[d])));
     size::total(topology.hosts().filter(|&host| topology.can_host(host)).map(|host| {
         let left = Size::left_for_vms(ledger, host);
         let in_vms: Size =
@@ -158,10 +158,6 @@ pub fn pooled_room(problem: &Problem) -> [f64; 4] {
         room.0[NETWORK] = ledger.free(Resource::Host(host, Dimension::Network)).max(0);
         room
     }))
-}
-
-fn divisor(a: i64, b: i64) -> i64 {
-    if b == 0 { a } else { divisor(b, a % b) }
 }
 
 fn dot(amounts: [f64; 4], prices: [f64; 4]) -> f64 {

@@ -1,12 +1,15 @@
 //! Room for a request that does not fit, made by moving one function elsewhere: the smallest that suffices.
 
+use std::array::from_fn;
 use std::cmp::Reverse;
+
+use rustc_hash::FxHashMap;
 
 use super::Queues;
 use super::draft::{self, Scene, Step, deadline};
 use super::size::{self, CPU, Size};
 use crate::ledger::{Dimension, Ledger, Resource};
-use crate::model::{Delay, Demand, Edge, Gigabytes, Kind, Placement, Routes, VmId};
+use crate::model::{Delay, Demand, Edge, Gigabytes, Placement, Routes, Vm, VmId};
 use crate::planner::{Context, Served};
 use crate::routing;
 
@@ -70,20 +73,23 @@ fn candidates<'a>(
     }));
     rooms.sort_unstable_by_key(|(room, _)| Reverse(room.0[CPU]));
 
+    // Most VMs can be ruled out at once: not even a function as large as the largest rooms would free enough.
+    let largest = Size(from_fn(|d| rooms.iter().map(|(room, _)| room.0[d]).max().unwrap_or_default()));
+    let would_do = |vm: &Vm, freed: Size| wanted.fits(freed) || Size::of(&vm.flavor).fits(freed);
+    let hopeful = ledger.vms().filter(|vm| demand.allows(vm.node)).map(|vm| (vm, free_in(vm.id)));
+    let hopeful: FxHashMap<VmId, Size> =
+        hopeful.filter(|&(vm, free)| would_do(vm, free + largest)).map(|(vm, free)| (vm.id, free)).collect();
+
     let mut found = Vec::new();
-    for placement in running.filter(|placement| placement.demand.kind() == Kind::Chain) {
-        for route in placement.running() {
-            for (index, (size, vm)) in size::held_by(route).zip(route.vms()).enumerate() {
-                let mut large_enough = rooms.iter().take_while(|(room, _)| size.0[CPU] <= room.0[CPU]);
-                if large_enough.any(|&(room, other)| size.fits(room) && other != Some(vm.id))
-                    && demand.allows(vm.node)
-                {
-                    let freed = free_in(vm.id) + size;
-                    found.extend(
-                        (wanted.fits(freed) || freed == Size::of(&vm.flavor))
-                            .then_some((size, placement, index)),
-                    );
-                }
+    for placement in running.take_while(|_| !hopeful.is_empty()) {
+        let functions =
+            placement.running().flat_map(|route| size::held_by(route).zip(route.vms()).enumerate());
+        for (index, (size, vm)) in functions.filter(|(_, (size, _))| size.fits(largest)) {
+            let mut large_enough = rooms.iter().take_while(|(room, _)| size.0[CPU] <= room.0[CPU]);
+            if hopeful.get(&vm.id).is_some_and(|&free| would_do(vm, free + size))
+                && large_enough.any(|&(room, other)| size.fits(room) && other != Some(vm.id))
+            {
+                found.push((size, placement, index));
             }
         }
     }

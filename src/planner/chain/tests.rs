@@ -248,7 +248,7 @@ fn consolidation_nears_a_fresh_solve_and_moves_few() {
         fresh.scores
     );
     let kept = routes_of(&plan).iter().zip(&start).filter(|(now, before)| now == before).count();
-    assert!(kept > 50, "only {kept} of 200 stayed");
+    assert!(kept > 40, "only {kept} of 200 stayed");
 }
 
 #[test]

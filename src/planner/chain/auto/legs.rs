@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::ledger::Resource;
-use crate::model::{Delay, Edge, Element, NodeId, Path};
+use crate::model::{Delay, Edge, Element, LinkId, NodeId, Path};
 use crate::planner::Problem;
 use crate::planner::chain::Queues;
 use crate::planner::chain::draft::{deadline, weigh};
@@ -47,7 +47,7 @@ impl Meter {
 #[derive(Default)]
 struct Pair {
     legs: SmallVec<[usize; 2]>,
-    /// How many more times it must fail before another search is made.
+    /// How many more requests for a search are turned down.
     rest: usize,
 }
 
@@ -143,21 +143,13 @@ impl<'a> Legs<'a> {
         self.near.entry(key).or_insert(hosts.into()).clone()
     }
 
-    /// The known legs between two nodes that take `rate` within `time`. If there are none it looks for a new one,
-    /// and then rests for as many failures as that search settled nodes.
+    /// The known legs between two nodes that take `rate` within `time`, after a search if there are none.
     pub fn between(&mut self, from: NodeId, to: NodeId, rate: i64, time: Delay) -> SmallVec<[usize; 4]> {
-        let pair = self.pairs.entry((from, to)).or_default();
-        let serves =
-            |leg: &Leg| leg.delay <= time && leg.meters.iter().all(|&meter| rate <= self.meters[meter].free);
+        let known = self.pairs.get(&(from, to)).into_iter().flat_map(|pair| &pair.legs);
         let mut open: SmallVec<[usize; 4]> =
-            pair.legs.iter().copied().filter(|&leg| serves(&self.legs[leg])).collect();
-        if open.is_empty() && pair.legs.len() < LEGS_PER_PAIR {
-            pair.rest = pair.rest.saturating_sub(1);
-            if pair.rest == 0 {
-                let before = self.effort;
-                open.extend(self.discover(from, to, rate).filter(|&leg| self.serves(leg, rate, time)));
-                self.pairs.entry((from, to)).or_default().rest = self.effort - before;
-            }
+            known.copied().filter(|&leg| self.serves(leg, rate, time)).collect();
+        if open.is_empty() {
+            open.extend(self.discover(from, to, rate, None).filter(|&leg| self.serves(leg, rate, time)));
         }
         open
     }
@@ -167,10 +159,17 @@ impl<'a> Legs<'a> {
             && self.legs[leg].meters.iter().all(|&meter| rate <= self.meters[meter].free)
     }
 
-    fn discover(&mut self, from: NodeId, to: NodeId, rate: i64) -> Option<usize> {
+    /// The fastest leg with room for `rate`. After a search, a pair is turned down as often as that settled nodes.
+    pub fn discover(&mut self, from: NodeId, to: NodeId, rate: i64, avoid: Option<LinkId>) -> Option<usize> {
+        let pair = self.pairs.entry((from, to)).or_default();
+        pair.rest = pair.rest.saturating_sub(1);
+        // Detours leave space for the legs that a flow cannot do without.
+        if pair.rest > 0 || pair.legs.len() >= LEGS_PER_PAIR / if avoid.is_some() { 2 } else { 1 } {
+            return None;
+        }
         let topology = self.problem.cx.topology;
         let weight = |edge: &Edge| {
-            let weight = weigh(topology, self.at_worst, edge)?;
+            let weight = weigh(topology, self.at_worst, edge).filter(|_| avoid != Some(edge.link))?;
             let known = self.meter_ids.get(&Resource::Link(edge.link)).map(|&meter| self.meters[meter].free);
             (rate <= known.unwrap_or_else(|| self.problem.ledger.free_rate(edge.link).raw()))
                 .then_some(weight)
@@ -183,6 +182,7 @@ impl<'a> Legs<'a> {
             }
         });
         self.effort += tree.settled().len();
+        self.pairs.entry((from, to)).or_default().rest = tree.settled().len();
         Some(self.add(tree.path_to(to)?))
     }
 

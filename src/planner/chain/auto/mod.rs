@@ -24,6 +24,8 @@ const COOLING_WORK: u64 = 1500;
 const FRUITLESS_COOLINGS: usize = 30;
 /// A function leaves its start only for a gain of this share of what the mean function costs.
 const TOLL: f64 = 0.02;
+/// What is left of the toll when it is waived.
+const WAIVED: f64 = 0.1;
 /// `Tariff::gathering` when there is no toll.
 const GATHERING: f64 = 0.035;
 /// The first and last temperatures, as shares of what gathering charges for one empty VM.
@@ -72,7 +74,9 @@ struct Search<'a> {
     relaxation: Relaxation<'a>,
     has_bounds: bool,
     possible: usize,
+    /// What plans are judged with, and what the cooling in hand steers by.
     toll: f64,
+    steering_toll: f64,
     best: Quality,
     snapshot: Snapshot,
 }
@@ -87,7 +91,17 @@ impl<'a> Search<'a> {
             .filter(|&chain| relaxation.is_possible(chain) || packing.is_served(chain))
             .count();
         let (rerouter, best, snapshot) = (Rerouter::default(), packing.quality(toll), packing.snapshot());
-        Self { packing, rerouter, relaxation, has_bounds, possible, toll, best, snapshot }
+        Self {
+            packing,
+            rerouter,
+            relaxation,
+            has_bounds,
+            possible,
+            toll,
+            steering_toll: toll,
+            best,
+            snapshot,
+        }
     }
 
     /// Returns the number of coolings.
@@ -105,9 +119,15 @@ impl<'a> Search<'a> {
             let share =
                 (COOLING_WORK * self.packing.items.len() as u64) as f64 / run.budget.work_left() as f64;
             // Later coolings start hotter, to leave the valley of the best plan.
-            let heat = if coolings == 0 { 0.0 } else { run.random.random() };
+            let heat = if coolings < 2 { 0.0 } else { run.random.random() };
+            // If the toll has kept the plan far from the bound, every other cooling all but waives it.
+            let is_far =
+                standing.bounds.objective.is_none_or(|least| standing.objective > (1.0 + TOLL / 2.0) * least);
+            let is_waived = self.toll > 0.0 && is_far && coolings % 2 == 1;
+            self.steering_toll = if is_waived { WAIVED * self.toll } else { self.toll };
+            let most = if self.toll > 0.0 && coolings == 0 { 0.5 } else { 1.0 };
             let before = self.best.clone();
-            run.phase(if share > 0.5 { 1.0 } else { share }, |run| self.cool(heat, run));
+            run.phase(if share > 0.5 { most } else { share }, |run| self.cool(heat, run));
             fruitless = if self.best < before { 0 } else { fruitless + 1 };
             coolings += 1;
         }
@@ -135,7 +155,7 @@ impl<'a> Search<'a> {
 
     /// The pull on unused room has to outweigh the toll, or no VM would ever be emptied.
     fn gathering(&self) -> f64 {
-        GATHERING + (10.0 * self.toll / self.packing.tariff.unit).min(0.25)
+        GATHERING + (10.0 * self.steering_toll / self.packing.tariff.unit).min(0.25)
     }
 
     /// Early on a VM costs only what is in it, so that functions go to the right hosts. By the end it costs its rent.
@@ -145,7 +165,7 @@ impl<'a> Search<'a> {
         tariff.forgiven = fading(0.6, 0.85);
         tariff.gathering = gathering * fading(0.9, 0.98);
         // The moves that gain most are made first, while the toll is high.
-        tariff.per_move = self.toll * (1.0 + 8.0 * fading(0.0, 0.5));
+        tariff.per_move = self.steering_toll * (1.0 + 8.0 * fading(0.0, 0.5));
         self.packing.survey();
         let (packing, is_squeezing) = (&self.packing, self.rerouter.is_squeezing);
         let lacks = |&chain: &usize| {

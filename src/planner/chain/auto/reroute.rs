@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use rand::RngExt;
-use rand::seq::SliceRandom;
+use rand::seq::{IndexedRandom, SliceRandom};
 use smallvec::SmallVec;
 
 use super::packing::{Packing, Seat};
@@ -56,8 +56,8 @@ impl Rerouter {
         self.vacated.clear();
         self.offers.clear();
         self.offers.extend(0..packing.tariff.offers.len());
-        if self.ruin.is_for_need && random.random_bool(0.1) {
-            // The cheapest flavor may take more of a host than a dearer one, and so keep a chain out.
+        if random.random_bool(if self.ruin.is_for_need { 0.1 } else { 0.02 }) {
+            // The cheapest flavor may take more of a host than a dearer one, and so keep a chain off it.
             self.offers.shuffle(random);
         }
         let chains = std::mem::take(&mut self.ruin.chains);
@@ -269,8 +269,15 @@ impl Choice {
 fn best_leg(packing: &mut Packing, wish: &Wish, to: NodeId, random: &mut Random) -> Option<(usize, f64)> {
     let (rate, home) = (wish.size.rate(), packing.items[wish.item].home.map(|home| home.leg));
     let mut legs = packing.legs.between(wish.from, to, rate, wish.time);
-    if legs.len() > 1 && random.random_bool(BLINK) {
-        legs.swap_remove(random.random_range(0..legs.len()));
+    if !legs.is_empty() && random.random_bool(BLINK) {
+        let passed_over = random.random_range(0..legs.len());
+        if let Some(link) = packing.legs[legs[passed_over]].path.hops().choose(random).map(|hop| hop.link) {
+            // A way round, for next time: this link may be the only one that another chain can use.
+            packing.legs.discover(wish.from, to, rate, Some(link));
+        }
+        if legs.len() > 1 {
+            legs.swap_remove(passed_over);
+        }
     }
     let priced = legs.into_iter().map(|leg| (leg, packing.travel_cost(leg, 1, rate)));
     let key =

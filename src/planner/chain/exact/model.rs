@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use crate::ledger::{Resource, for_each_vm_hold};
 use crate::lp::{Program, Sense, Var};
-use crate::model::{Delay, Demand, Flavor, NodeId, Path, Refusal, RefusalKind, Vm};
+use crate::model::{Delay, Demand, Edge, Flavor, NodeId, Path, Refusal, RefusalKind, Vm};
 use crate::planner::chain::Queues;
 use crate::planner::chain::draft::deadline;
 use crate::planner::chain::size::{self, NETWORK, Size};
 use crate::planner::{Budget, Problem};
 use crate::routing;
 
-/// Candidate paths between two nodes.
+/// Candidate paths between two nodes: the fastest that have room for the flow.
 const PATHS: usize = 3;
 const MOST_VARIABLES: usize = 4000;
 
@@ -56,7 +56,7 @@ pub struct Model<'a> {
     pub bins: Vec<Bin>,
     budget: &'a Budget,
     loads: BTreeMap<Resource, Vec<(Var, i64)>>,
-    paths: BTreeMap<(NodeId, NodeId), Vec<Path>>,
+    paths: BTreeMap<(NodeId, NodeId, i64), Vec<Path>>,
 }
 
 impl<'a> Model<'a> {
@@ -144,10 +144,11 @@ impl<'a> Model<'a> {
             // The program will not be solved, so its paths are not worth finding.
             return Ok(Vec::new());
         }
-        let ranked = || routing::k_shortest(cx.topology, from, to, PATHS, Delay::MAX, |_| true);
+        let has_room = |edge: &Edge| size.rate() <= ledger.free_rate(edge.link).raw();
+        let ranked = || routing::k_shortest(cx.topology, from, to, PATHS, Delay::MAX, has_room);
         let paths = self
             .paths
-            .entry((from, to))
+            .entry((from, to, size.rate()))
             .or_insert_with(|| ranked().into_iter().map(|reach| reach.path).collect());
         let is_open = |path: &&Path| {
             Queues::at_worst(cx).leg(path) <= deadline(demand)
@@ -220,12 +221,14 @@ impl<'a> Model<'a> {
         self.bins = bins;
     }
 
-    /// A row of raw amounts, scaled to at most 1, and left out if it cannot bind.
+    /// A row of raw amounts, scaled to at most 1, and left out if it cannot bind. The limit is rounded down
+    /// to what the amounts can add up to, which spares the solver trying to fill a host with part of a VM.
     fn add_limit(&mut self, terms: Vec<(Var, i64)>, limit: i64) {
         if terms.iter().map(|&(_, amount)| i128::from(amount.max(0))).sum::<i128>() > i128::from(limit) {
+            let step = size::common_divisor(terms.iter().map(|(_, amount)| amount.abs()));
             let scale = terms.iter().map(|(_, amount)| amount.abs()).fold(1, i64::max) as f64;
             let terms = terms.into_iter().map(|(var, amount)| (var, amount as f64 / scale));
-            self.program.row(terms, Sense::AtMost, limit.max(0) as f64 / scale);
+            self.program.row(terms, Sense::AtMost, (limit.max(0) / step * step) as f64 / scale);
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::planner::chain::size::{self, Size};
 const GROWTH: f64 = 0.25;
 /// Room in a running VM is not quite free, since a later function may have used it. So a new VM is dearer
 /// by only this much of the share that the function takes.
-const OWN_SHARE: f64 = 0.3;
+const OWN_SHARE: f64 = 0.15;
 
 /// Who is asking.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
