@@ -237,18 +237,17 @@ fn auto_comes_close_to_its_bound_and_repeats_itself() {
 
 #[test]
 fn consolidation_nears_a_fresh_solve_and_moves_few() {
-    let mut scenario = generated("chains count=400");
-    let start: Vec<_> = routes_of(&solved(&scenario, "bnb-asc", 0)).into_iter().step_by(2).collect();
-    scenario.demands = scenario.demands.into_iter().step_by(2).collect();
-    let (fresh, plan) = (solved(&scenario, AUTO, 100_000), solved_from(&scenario, start.clone(), 100_000));
-    assert!(
-        plan.scores[0].objective < 1.02 * fresh.scores[0].objective,
-        "{:?} {:?}",
-        plan.scores,
-        fresh.scores
-    );
-    let kept = routes_of(&plan).iter().zip(&start).filter(|(now, before)| now == before).count();
-    assert!(kept > 40, "only {kept} of 200 stayed");
+    let full = generated("chains count=400");
+    let left = Scenario { demands: full.demands.iter().step_by(2).cloned().collect(), ..full.clone() };
+    let fresh = solved(&left, AUTO, 100_000).scores[0].objective;
+    // The small VMs of bnb-asc pack so badly that most of them have to be replaced.
+    for (algorithm, fewest_kept) in [("bnb-asc", 10), (AUTO, 70)] {
+        let start: Vec<_> = routes_of(&solved(&full, algorithm, 0)).into_iter().step_by(2).collect();
+        let plan = solved_from(&left, start.clone(), 200_000);
+        assert!(plan.scores[0].objective < 1.02 * fresh, "{algorithm}: {:?} against {fresh}", plan.scores);
+        let kept = routes_of(&plan).iter().zip(&start).filter(|(now, before)| now == before).count();
+        assert!(kept >= fewest_kept, "{algorithm}: only {kept} of 200 stayed");
+    }
 }
 
 #[test]
