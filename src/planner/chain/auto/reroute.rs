@@ -16,7 +16,7 @@ use crate::planner::search::{Annealer, Random};
 /// How many hosts with room, and how many of each one's VMs beside the roomiest, a function chooses among.
 const HOSTS_COMPARED: usize = 3;
 const VMS_SAMPLED: usize = 10;
-/// How often a host or a path is passed over, so that the greedy choice is not always the same.
+/// How often a host is passed over, or a path taken at random, so that the greedy choice is not always the same.
 const BLINK: f64 = 0.1;
 
 /// How to take back one change.
@@ -269,15 +269,12 @@ impl Choice {
 fn best_leg(packing: &mut Packing, wish: &Wish, to: NodeId, random: &mut Random) -> Option<(usize, f64)> {
     let (rate, home) = (wish.size.rate(), packing.items[wish.item].home.map(|home| home.leg));
     let mut legs = packing.legs.between(wish.from, to, rate, wish.time);
-    if !legs.is_empty() && random.random_bool(BLINK) {
-        let passed_over = random.random_range(0..legs.len());
-        if let Some(link) = packing.legs[legs[passed_over]].path.hops().choose(random).map(|hop| hop.link) {
+    if let Some(&any) = random.random_bool(BLINK).then(|| legs.choose(random)).flatten() {
+        if let Some(link) = packing.legs[any].path.hops().choose(random).map(|hop| hop.link) {
             // A way round, for next time: this link may be the only one that another chain can use.
             packing.legs.discover(wish.from, to, rate, Some(link));
         }
-        if legs.len() > 1 {
-            legs.swap_remove(passed_over);
-        }
+        legs.retain(|leg| *leg == any);
     }
     let priced = legs.into_iter().map(|leg| (leg, packing.travel_cost(leg, 1, rate)));
     let key =
