@@ -3,9 +3,10 @@
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::model::{Placement, Plan, Scenario};
+use crate::ledger::Ledger;
+use crate::model::{Element, Hop, NodeId, Path, Placement, Plan, Routes, Scenario, Topology};
 use crate::planner::search::Random;
-use crate::planner::{self, Algorithms, Budget, Options};
+use crate::planner::{self, Algorithms, Batch, Budget, Options};
 use crate::verify::{Drained, verify};
 use crate::wire;
 
@@ -29,6 +30,22 @@ pub fn solved(scenario: &Scenario, algorithm: &str, work: u64) -> Plan {
         .expect("a plan");
     assert_valid(scenario, &plan);
     plan
+}
+
+/// As `solved`, by `auto` and from these routes.
+pub fn solved_from(scenario: &Scenario, start: Vec<Option<Routes>>, work: u64) -> Plan {
+    let batch = Batch { start, ..Batch::of(scenario) };
+    let plan = batch.solve(&Options::new(Budget::work(work))).expect("a plan").plan;
+    assert_valid(scenario, &plan);
+    plan
+}
+
+pub fn routes_of(plan: &Plan) -> Vec<Option<Routes>> {
+    plan.placements.iter().map(|placement| placement.routes.clone()).collect()
+}
+
+pub fn empty_ledger(scenario: &Scenario) -> Ledger {
+    Ledger::new(&scenario.topology, &scenario.policy)
 }
 
 pub fn assert_valid(scenario: &Scenario, plan: &Plan) {
@@ -71,8 +88,7 @@ pub fn random_topology(random: &mut Random, nodes: usize, links: usize) -> Value
 }
 
 /// Every simple path from a node that a new route may take, found by exhaustion and not by `routing`.
-pub fn all_paths(topology: &crate::model::Topology, source: crate::model::NodeId) -> Vec<crate::model::Path> {
-    use crate::model::{Element, Hop, Path};
+pub fn all_paths(topology: &Topology, source: NodeId) -> Vec<Path> {
     let mut paths: Vec<Path> =
         topology.is_up(Element::Node(source)).then(|| Path::at(source)).into_iter().collect();
     let mut next = 0;

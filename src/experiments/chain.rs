@@ -5,7 +5,6 @@ use anyhow::Result;
 use super::simulation::{self, Sample, Traffic};
 use super::sweep::{self, Study};
 use super::{Effort, Figure};
-use crate::ledger::Ledger;
 use crate::model::{Plan, Scenario};
 use crate::planner::{AUTO, Batch, Budget, Options};
 
@@ -102,15 +101,7 @@ fn consolidation(effort: Effort) -> Result<[Figure; 2]> {
             for algorithm in ["bnb-asc", AUTO] {
                 let before = effort.solve(&full, algorithm)?.placements;
                 let start: Vec<_> = before.into_iter().step_by(2).map(|placement| placement.routes).collect();
-                let Scenario { topology, policy, demands } = &left;
-                let batch = Batch {
-                    topology,
-                    policy,
-                    ledger: Ledger::new(topology, policy),
-                    peers: Vec::new(),
-                    demands,
-                    start: start.clone(),
-                };
+                let batch = Batch { start: start.clone(), ..Batch::of(&left) };
                 let Plan { placements, scores, .. } =
                     batch.solve(&Options::new(Budget::time(effort.time_limit)))?.plan;
                 let moved =

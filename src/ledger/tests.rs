@@ -4,7 +4,7 @@ use serde_json::json;
 use smallvec::smallvec;
 
 use super::*;
-use crate::model::{Flow, Hop, Path, Protection, Scenario, Site};
+use crate::model::{Flow, Hop, Path, Protection, Route, Scenario, Site};
 use crate::testing::{random, random_topology, scenario, solved};
 
 /// A source with a link of 10 Mb/s to each of three hosts of 10 cores.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Cores, Delay, Gigabytes, Labels, Mbps, Name, NodeId, Site};
+use super::{Cores, Delay, Gigabytes, Labels, Mbps, Name, NodeId, Site, Topology};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Demand {
@@ -36,6 +36,12 @@ impl Demand {
 
     pub fn allows(&self, host: NodeId) -> bool {
         self.allowed_hosts.is_empty() || self.allowed_hosts.binary_search(&host).is_ok()
+    }
+
+    /// Whether a new site of this demand may go on a node, room aside.
+    #[inline]
+    pub fn may_run_on(&self, topology: &Topology, host: NodeId) -> bool {
+        topology.can_host(host) && self.allows(host)
     }
 
     /// Whether a site has no choice of node, and so stays even where that is drained: a base station's own RU.

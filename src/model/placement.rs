@@ -72,6 +72,16 @@ impl Route {
         self.flows.iter().all(|flow| flow.path.is_up(topology))
     }
 
+    /// The drained hosts and links that it is on, and that a new route of its demand could not take.
+    pub fn drained<'a>(
+        &'a self,
+        topology: &'a Topology,
+        demand: &'a Demand,
+    ) -> impl Iterator<Item = Element> + 'a {
+        let hosts = self.sites.iter().filter(|site| !demand.pins(site)).map(|site| Element::Node(site.node));
+        hosts.chain(self.links().map(Element::Link)).filter(|&element| topology.is_drained(element))
+    }
+
     /// The path of a route that has exactly one flow, as every protected route does.
     pub fn path(&self) -> &Path {
         &self.flows[0].path

@@ -22,6 +22,7 @@ impl Algorithms {
         Ok(chosen)
     }
 
+    #[cfg(test)]
     pub fn only(kind: Kind, name: &str) -> Self {
         Self([(kind, name.into())].into())
     }

@@ -50,13 +50,17 @@ pub struct Outcome {
 
 /// Plans a whole scenario on an empty network.
 pub fn solve(scenario: &Scenario, options: &Options) -> Result<Plan, Refusal> {
-    let Scenario { topology, policy, demands } = scenario;
-    let ledger = Ledger::new(topology, policy);
-    let batch = Batch { topology, policy, ledger, peers: Vec::new(), demands, start: Vec::new() };
-    Ok(batch.solve(options)?.plan)
+    Ok(Batch::of(scenario).solve(options)?.plan)
 }
 
-impl Batch<'_> {
+impl<'a> Batch<'a> {
+    /// All of a scenario's demands, on an empty network.
+    pub fn of(scenario: &'a Scenario) -> Self {
+        let Scenario { topology, policy, demands } = scenario;
+        let ledger = Ledger::new(topology, policy);
+        Self { topology, policy, ledger, peers: Vec::new(), demands, start: Vec::new() }
+    }
+
     pub fn solve(self, options: &Options) -> Result<Outcome, Refusal> {
         let peers_before = self.peers.clone();
         let mut draft = Draft::new(self, options);

@@ -12,14 +12,12 @@ pub fn cut_off(topology: &Topology, demand: &Demand, is_host: impl Fn(NodeId) ->
         let summary = if topology.exists(source) { "its source is down" } else { "its source was removed" };
         return Some(Reason::new(ReasonCode::SourceUnavailable, summary, Obstacle::closed(topology, source)));
     }
-    let is_open = |node| topology.can_host(node) && demand.allows(node) && is_host(node);
+    let is_open = |node| demand.may_run_on(topology, node) && is_host(node);
     if !candidate_hosts(topology, demand).any(is_open) {
         let summary = "none of the hosts that it may use is up, undrained and has compute";
         return Some(Reason::new(ReasonCode::NoHost, summary, closed_hosts(topology, demand)));
     }
-    let stop = |node, _| {
-        if is_open(node) { std::ops::ControlFlow::Break(()) } else { std::ops::ControlFlow::Continue(()) }
-    };
+    let stop = |node, _| routing::stop_if(is_open(node));
     let tree = routing::explore(topology, demand.source, |edge| Some(edge.delay.raw()), stop);
     if tree.settled().last().is_some_and(|&node| is_open(node)) {
         return None;

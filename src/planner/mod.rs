@@ -6,15 +6,14 @@
 mod algorithms;
 mod base_station;
 mod batch;
+mod cell;
 pub mod chain;
 mod explain;
 mod mixed;
+mod notes;
 mod offload;
 pub mod search;
 mod single;
-
-mod cell;
-
 mod task;
 
 use std::collections::BTreeMap;
@@ -33,13 +32,9 @@ use crate::model::{
 pub fn planner_for(kind: Kind) -> &'static dyn Planner {
     match kind {
         Kind::BaseStation => &base_station::BaseStations,
-
         Kind::Cell => &cell::Cells,
-
         Kind::Chain => &chain::Chains,
-
         Kind::Offload => &offload::Offloads,
-
         Kind::Task => &task::Tasks,
     }
 }
@@ -82,7 +77,7 @@ pub trait Planner: Sync {
 
     /// Whether a link's capacity enters into a route's delay, as it does through queueing.
     fn delay_depends_on_capacity(&self) -> bool {
-        true
+        false
     }
 
     /// Whether demands of this kind affect each other outside the ledger, as devices on one band do.
@@ -175,6 +170,20 @@ pub struct Problem<'a> {
     /// and leaves a demand on them where moving it gains nothing. Other algorithms may ignore them.
     pub start: &'a [Option<Routes>],
     pub aim: Aim,
+}
+
+impl Problem<'_> {
+    /// Proofs know only the nodes and links that a new route may use, so they do not cover such a start.
+    fn starts_on_drained(&self) -> bool {
+        let mut started = self
+            .demands
+            .iter()
+            .zip(self.start)
+            .filter_map(|(demand, routes)| Some((demand, routes.as_ref()?)));
+        started.any(|(demand, routes)| {
+            routes.iter().any(|route| route.drained(self.cx.topology, demand).next().is_some())
+        })
+    }
 }
 
 /// What to seek once most are admitted and fewest are degraded.

@@ -13,6 +13,13 @@ mod tests;
 mod tree;
 
 pub use nearest::{Reach, Stay, nearest, shortest};
-pub use pair::{NoPair, Query, Role, Room};
+pub use pair::{Query, Role, Room};
 pub use ranked::{Ranked, k_shortest};
-pub use tree::{Tree, explore, tree};
+pub use tree::{Tree, explore, stop_if, tree};
+
+/// Why a bounded search came back empty. Deadlines, risk groups, sharing and packing make such searches NP-hard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Miss {
+    Impossible,
+    GaveUp,
+}

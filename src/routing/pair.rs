@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
+use super::Miss;
 use super::nearest::{Reach, Stay, nearest, nearest_with_tree};
 use super::ranked::Ranked;
 use super::suurballe::least_pair;
@@ -22,13 +23,6 @@ pub enum Role<'a> {
 pub trait Room {
     fn link(&self, link: LinkId, role: Role) -> bool;
     fn host(&self, node: NodeId, role: Role) -> Option<Stay>;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum NoPair {
-    Impossible,
-    /// Deadlines, risk groups and sharing make the problem NP-hard, so the search is bounded.
-    GaveUp,
 }
 
 /// One demand's search for routes.
@@ -58,8 +52,8 @@ impl<R: Room> Query<'_, R> {
     }
 
     /// A primary and its backup. The faster is the primary wherever it has the room to be.
-    pub fn pair(&self, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], NoPair> {
-        let best = self.primary().ok_or(NoPair::Impossible)?;
+    pub fn pair(&self, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], Miss> {
+        let best = self.primary().ok_or(Miss::Impossible)?;
         let found = match self.backup_for(&best.path) {
             Some(backup) => [best, backup],
             None => self.pair_around(&best.path, give_up)?,
@@ -90,8 +84,8 @@ impl<R: Room> Query<'_, R> {
     }
 
     /// For when the best route, `trap`, has no backup.
-    fn pair_around(&self, trap: &Path, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], NoPair> {
-        let [a, b] = self.suurballe(Role::Backup(&[])).ok_or(NoPair::Impossible)?;
+    fn pair_around(&self, trap: &Path, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], Miss> {
+        let [a, b] = self.suurballe(Role::Backup(&[])).ok_or(Miss::Impossible)?;
         for path in [a, b] {
             let pair =
                 self.along(&path, Role::Primary).and_then(|primary| Some([primary, self.backup_for(&path)?]));
@@ -100,13 +94,13 @@ impl<R: Room> Query<'_, R> {
             }
         }
         if self.bottleneck(trap).is_some() {
-            return Err(NoPair::Impossible);
+            return Err(Miss::Impossible);
         }
         self.pair_by_trial(give_up)
     }
 
     /// Tries primaries in order, leaving out each link and host whose failure turns out to leave no backup.
-    fn pair_by_trial(&self, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], NoPair> {
+    fn pair_by_trial(&self, give_up: &dyn Fn() -> bool) -> Result<[Reach; 2], Miss> {
         let (mut tested, mut fatal, mut work) = (FxHashSet::default(), Vec::new(), 0);
         'afresh: loop {
             let barred = fatal.clone();
@@ -123,7 +117,7 @@ impl<R: Room> Query<'_, R> {
                 for own in primary.path.links().map(Element::Link).chain([Element::Node(primary.path.end())])
                 {
                     if work + primaries.work() > WORK_LIMIT || give_up() {
-                        return Err(NoPair::GaveUp);
+                        return Err(Miss::GaveUp);
                     }
                     fatal.extend((tested.insert(own) && !self.survives(own, &mut work)).then_some(own));
                 }
@@ -132,7 +126,7 @@ impl<R: Room> Query<'_, R> {
                     continue 'afresh;
                 }
             }
-            return Err(NoPair::Impossible);
+            return Err(Miss::Impossible);
         }
     }
 

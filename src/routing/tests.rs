@@ -82,7 +82,7 @@ fn a_pair_is_found_exactly_when_one_exists() {
                 );
                 pairs += 1;
             }
-            Err(why) => assert!(!exists && why == NoPair::Impossible, "seed {seed}"),
+            Err(why) => assert!(!exists && why == Miss::Impossible, "seed {seed}"),
         }
     }
     assert!(pairs > 500, "only {pairs} of the networks had a pair");

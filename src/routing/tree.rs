@@ -92,6 +92,12 @@ pub fn explore(
     Tree { source, scratch }
 }
 
+/// The answer of a visitor to `explore`.
+#[inline]
+pub fn stop_if(is_done: bool) -> ControlFlow<()> {
+    if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}
+
 impl Tree {
     /// The nodes whose distance is final, nearest first.
     pub fn settled(&self) -> &[NodeId] {

@@ -14,7 +14,7 @@ use super::stay::send_home;
 use super::survey::list_paths;
 use super::tariff::{Tariff, contention};
 use super::{exact, greedy, stages};
-use crate::model::{Bounds, Element, Routes};
+use crate::model::Bounds;
 use crate::planner::search::Run;
 use crate::planner::{Aim, Budget, Problem, Proposal};
 
@@ -39,8 +39,7 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
         );
     }
     let mut search = Search::new(instance, start.clone(), run);
-    // The bounds know only of open links and hosts, so a plan that stays on drained ones could beat them.
-    let is_drained = problem.start.iter().flatten().any(|routes| uses_drained(problem, routes));
+    let is_drained = problem.starts_on_drained();
     let settled =
         (problem.aim == Aim::Objective && !is_drained).then(|| search.settle_if_tiny(run)).flatten();
     if settled.is_none() {
@@ -278,11 +277,4 @@ fn afresh(instance: &Instance, order: &[usize], tariff: Tariff, budget: &mut Bud
     let mut board = Board::empty(instance);
     board.sweep(instance, order, tariff, budget);
     board
-}
-
-fn uses_drained(problem: &Problem, routes: &Routes) -> bool {
-    let route = &routes.primary;
-    let guests = route.sites.iter().filter(|site| site.function.as_deref() != Some("ru"));
-    let mut elements = guests.map(|site| Element::Node(site.node)).chain(route.links().map(Element::Link));
-    elements.any(|element| problem.cx.topology.is_drained(element))
 }

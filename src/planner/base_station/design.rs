@@ -129,7 +129,7 @@ impl<'a> Designer<'a> {
 
     /// Whether a new route may have its CU here.
     pub fn may_use(&self, cu: NodeId) -> bool {
-        cu != self.demand.source && self.topology.can_host(cu) && self.demand.allows(cu)
+        cu != self.demand.source && self.demand.may_run_on(self.topology, cu)
     }
 
     /// No path of any design is slower than this.

@@ -3,13 +3,12 @@
 use std::ops::ControlFlow;
 
 use super::design::{Design, Designer, cpu_of};
-use super::multipath::Miss;
 use super::place::Placer;
 use super::shortlist::{MOST_CUS, has_few_cus};
 use crate::ledger::{Resource, Shortage};
 use crate::model::{Delay, Element, NodeId, Obstacle, Reason, ReasonCode, Subject};
 use crate::planner::explain::{candidate_hosts, cut_off, lack_of_room};
-use crate::routing;
+use crate::routing::{self, Miss};
 
 pub fn no_fit(placer: &Placer, miss: Miss) -> Reason {
     let Designer { topology, demand, .. } = placer.designer;
@@ -80,7 +79,7 @@ fn nearest_miss(placer: &Placer) -> Reason {
         }
         unseen = unseen.wrapping_sub(1);
         let is_done = hosted.is_some() || unseen == 0 || delay > horizon || (placer.give_up)();
-        if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        routing::stop_if(is_done)
     };
     let tree = routing::explore(topology, demand.source, |edge| Some(edge.delay.raw()), visit);
     match (hosted, cramped, late) {

@@ -11,19 +11,13 @@ use super::layout::{Flows, Lane, Layout};
 use crate::ledger::Resource;
 use crate::lp::{Program, Sense, Unsolved};
 use crate::model::{Delay, Edge, LinkId, Mbps, NodeId, Topology};
-use crate::routing::{self, Ranked, Stay};
+use crate::routing::{self, Miss, Ranked, Stay};
 
 /// Path searches for one station.
 const MOST_SEARCHES: usize = 512;
 /// Nodes settled while listing one station's paths.
 const MOST_LISTING: usize = 200_000;
 const MOST_LISTED: usize = 64;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Miss {
-    Impossible,
-    GaveUp,
-}
 
 /// The net rate on each link, from its first end to its second.
 type Net = FxHashMap<LinkId, i64>;

@@ -4,10 +4,11 @@ use super::cut::thin_cut;
 use super::design::{Design, Designer, Free};
 use super::fronts::Fronts;
 use super::layout::{Flows, Lane, Layout, load};
-use super::multipath::{Miss, Multipath};
+use super::multipath::Multipath;
 use super::shortlist::{MOST_CUS, shortlist};
 use crate::ledger::Resource;
 use crate::model::{Delay, LinkId, Mbps, NodeId, Path, Route};
+use crate::routing::Miss;
 
 /// Designs for which the quick search looks beyond the best paths.
 const MOST_DETOURS: usize = 12;

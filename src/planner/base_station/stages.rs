@@ -8,7 +8,8 @@ use super::instance::Instance;
 use super::master::Stage;
 use super::survey::list_paths;
 use super::tariff::contention;
-use crate::model::{Bounds, Refusal, RefusalKind};
+use crate::model::{Bounds, Refusal};
+use crate::planner::notes::{too_large, unproven};
 use crate::planner::search::Run;
 use crate::planner::{Budget, Problem, Proposal};
 
@@ -36,10 +37,7 @@ pub fn solve(problem: &Problem, run: &mut Run, method: Method) -> Result<(Propos
     let mut instance = Instance::new(problem, Menu::Any);
     let count = instance.designs().count();
     if count > MOST_DESIGNS {
-        let message = format!(
-            "these stations have {count} designs, and an exact method holds {MOST_DESIGNS}; use auto"
-        );
-        return Err(Refusal::new(RefusalKind::OverLimit, "algorithms", message));
+        return Err(too_large("an exact method", MOST_DESIGNS, "designs", count));
     }
     let (prices, mut board) = (contention(&instance), Board::empty(&instance));
     greedy::first_plan(&mut instance, &mut board, &prices, &mut run.budget);
@@ -48,7 +46,7 @@ pub fn solve(problem: &Problem, run: &mut Run, method: Method) -> Result<(Propos
 }
 
 pub fn proposal(instance: &Instance, board: &Board, bounds: Bounds, is_proven: bool) -> Proposal {
-    let notes = Vec::from_iter((!is_proven).then(|| "stopped before it proved this plan optimal".to_owned()));
+    let notes = Vec::from_iter((!is_proven).then(|| unproven("the best plan")));
     Proposal { routes: board.routes(instance), bounds, notes, ..Proposal::default() }
 }
 

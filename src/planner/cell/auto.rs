@@ -7,7 +7,8 @@ use super::exact::Solved;
 use super::facility::{self, Instance, Search};
 use super::layout::Layout;
 use super::{congestion, exact, fronthaul, rebuild, survey, tidy};
-use crate::model::{Bounds, Element, NodeId, SCALE};
+use crate::model::{Bounds, NodeId, SCALE};
+use crate::planner::notes::unproven;
 use crate::planner::search::{Run, Standing};
 use crate::planner::{Aim, Budget, Proposal};
 
@@ -47,7 +48,7 @@ pub fn solve(empty: Layout, finish: Finish, run: &mut Run) -> Proposal {
         None => run.phase(1.0 - RESERVE, |run| solver.rebuild(None, run)),
     }
     if finish == Finish::Program && !solver.is_proven {
-        notes.push("this is the best plan found, and is not proven optimal".into());
+        notes.push(unproven("the best plan"));
     }
     tidy::undo_idle_moves(&mut solver.best);
     tidy::put_faster_first(&mut solver.best);
@@ -254,15 +255,9 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// The proofs know only open nodes and links, so they say nothing of a start that is on drained ones.
     fn bounds(&self) -> Bounds {
-        let (problem, topology) = (self.best.problem, self.best.topology());
-        let mut paths =
-            problem.start.iter().flatten().flat_map(|routes| routes.iter()).map(|route| route.path());
-        let is_draining = paths.any(|path| {
-            path.links().map(Element::Link).chain([Element::Node(path.end())]).any(|e| topology.is_drained(e))
-        });
-        if is_draining {
+        let problem = self.best.problem;
+        if problem.starts_on_drained() {
             return Bounds::default();
         }
         let admitted = self.bounds.admitted.or(Some(self.best.cells().len()));

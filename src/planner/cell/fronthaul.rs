@@ -7,9 +7,10 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::facility::{Instance, common_divisor};
+use super::facility::Instance;
 use super::layout::Layout;
 use crate::model::{LinkId, NodeId};
+use crate::planner::search::grain;
 use crate::planner::{Budget, single};
 
 /// No plan admits more cells. `empty` has none placed. `None` if the budget runs out.
@@ -22,8 +23,7 @@ pub fn most_admitted(instance: &Instance, empty: &Layout, budget: &mut Budget) -
     senders.sort_unstable();
     let mut flows = Flows {
         empty,
-        grain: senders.iter().fold(0, |grain, &(_, cell)| common_divisor(rate(cell) as u64, grain)).max(1)
-            as i64,
+        grain: grain(senders.iter().map(|&(_, cell)| rate(cell))),
         pools: instance.pools.iter().map(|pool| pool.node).collect(),
         carried: FxHashMap::default(),
         cut_off: FxHashSet::default(),

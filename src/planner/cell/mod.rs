@@ -6,6 +6,7 @@ mod congestion;
 mod exact;
 mod facility;
 mod fronthaul;
+mod heuristic;
 mod knapsack;
 mod layout;
 mod matroid;
@@ -19,10 +20,9 @@ mod tidy;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use self::facility::Instance;
 use self::layout::Layout;
 use super::search::{Ranks, Run};
-use super::{AUTO, Budget, Context, Fit, Planner, Prior, Problem, Proposal, Served, single};
+use super::{AUTO, Context, Fit, Planner, Prior, Problem, Proposal, Served, single};
 use crate::ledger::Ledger;
 use crate::model::{Delay, Demand, NodeId, Reason, Refusal, Route, Routes, Topology};
 
@@ -44,9 +44,9 @@ impl Planner for Cells {
         let empty = Layout::new(problem, &ranks);
         match algorithm {
             "exact" => Ok(auto::solve(empty, auto::Finish::Program, run)),
-            "matroid" => heuristic(algorithm, matroid::assign, empty, &mut run.budget),
-            "b-matching" => heuristic(algorithm, b_matching::assign, empty, &mut run.budget),
-            "knapsack" => heuristic(algorithm, knapsack::assign, empty, &mut run.budget),
+            "matroid" => heuristic::solve(algorithm, matroid::assign, empty, &mut run.budget),
+            "b-matching" => heuristic::solve(algorithm, b_matching::assign, empty, &mut run.budget),
+            "knapsack" => heuristic::solve(algorithm, knapsack::assign, empty, &mut run.budget),
             _ => Ok(auto::solve(empty, auto::Finish::Rebuild, run)),
         }
     }
@@ -74,41 +74,6 @@ impl Planner for Cells {
         ];
         details.into_iter().map(|(name, value)| (name.into(), value)).collect()
     }
-}
-
-/// Assigns some cells of one priority, in the room that the layout has left.
-type Heuristic = fn(&Instance, &[usize], &mut Layout, &mut Budget);
-
-/// Runs one of the paper's heuristics on each priority in turn.
-fn heuristic(
-    name: &str,
-    assign: Heuristic,
-    mut layout: Layout,
-    budget: &mut Budget,
-) -> Result<Proposal, Refusal> {
-    /// A heuristic has no plan until it ends, so it gets this much work even when the time is up.
-    const LEAST_WORK: u64 = 50_000;
-
-    if let Some(cell) = layout.problem.demands.iter().find(|cell| cell.is_protected()) {
-        let message = format!("{name} cannot protect cell {:?}; use auto or exact", cell.id);
-        return Err(Refusal::invalid("algorithms", message));
-    }
-    let mut least = Budget::work(LEAST_WORK);
-    let budget = if budget.work_left() < LEAST_WORK && !budget.is_cancelled() { &mut least } else { budget };
-    let mut notes = Vec::new();
-    if let Some(instance) = survey::survey(&layout, budget) {
-        let ranks = layout.ranks;
-        for cells in ranks.order().chunk_by(|&a, &b| ranks.of(a) == ranks.of(b)) {
-            assign(&instance, cells, &mut layout, budget);
-        }
-        if instance.is_truncated() {
-            notes.push(format!("{name} had time or memory only for the pools nearest each cell"));
-        }
-    }
-    if budget.is_spent() {
-        notes.push(format!("{name} reached its time limit before it had tried every cell"));
-    }
-    Ok(Proposal { routes: layout.into_routes(), notes, ..Proposal::default() })
 }
 
 /// What one more route on a pool adds to the objective, beyond its delay.

@@ -171,7 +171,7 @@ fn near(layout: &Layout, cell: usize) -> Vec<Path> {
             return ControlFlow::Break(());
         }
         let is_unused = layout.ledger().activations(node) == 0;
-        if topology.can_host(node) && demand.allows(node) && !(is_unused && unused >= NEAR_POOLS) {
+        if demand.may_run_on(topology, node) && !(is_unused && unused >= NEAR_POOLS) {
             unused += usize::from(is_unused);
             pools.push(node);
         }

@@ -4,13 +4,15 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
 
+use super::facility::Instance;
 use super::facility::Search;
 use super::*;
 use crate::model::{Plan, Protection, Scenario};
+use crate::planner::Budget;
 use crate::planner::search::{Random, Shortfall};
 use crate::planner::{Aim, Algorithms, Batch, Options};
 use crate::testing::{
-    all_paths, assert_valid, generated, placement, random, random_topology, scenario, solved,
+    all_paths, assert_valid, empty_ledger, generated, placement, random, random_topology, scenario, solved,
 };
 
 const HEURISTICS: [&str; 3] = ["matroid", "b-matching", "knapsack"];
@@ -170,14 +172,7 @@ fn replanned(
     demands: &[Arc<Demand>],
     start: Vec<Option<Routes>>,
 ) -> Plan {
-    let batch = Batch {
-        topology: &scenario.topology,
-        policy: &scenario.policy,
-        ledger,
-        peers: Vec::new(),
-        demands,
-        start,
-    };
+    let batch = Batch { ledger, demands, start, ..Batch::of(scenario) };
     batch.solve(&Options::new(Budget::work(20_000))).unwrap().plan
 }
 
@@ -187,10 +182,6 @@ fn surveyed(scenario: &Scenario, test: impl FnOnce(&Instance, &Layout)) {
     let problem = Problem { cx, ledger, demands, start, aim: Aim::Objective };
     let empty = Layout::new(&problem, &ranks);
     test(&survey::survey(&empty, &mut Budget::work(10_000)).unwrap(), &empty);
-}
-
-fn empty_ledger(scenario: &Scenario) -> Ledger {
-    Ledger::new(&scenario.topology, &scenario.policy)
 }
 
 #[test]
@@ -361,7 +352,7 @@ fn the_heuristics_admit_by_priority_and_refuse_protection() {
             ..Options::new(Budget::work(0))
         };
         let refusal = crate::planner::solve(&scenario(json.clone()), &options).unwrap_err();
-        assert!(refusal.message.contains(r#"cannot protect cell "c1""#), "{refusal}");
+        assert!(refusal.message.contains(r#"cell "c1" is protected"#), "{refusal}");
     }
 }
 

@@ -1,7 +1,6 @@
 //! What no plan can beat, from pooling every host's capacity and letting VMs be bought by the slice.
 
 use std::array::from_fn;
-use std::ops::ControlFlow;
 
 use rustc_hash::FxHashMap;
 
@@ -11,7 +10,8 @@ use super::size::{self, NETWORK, Size};
 use super::{Queues, vm_cost};
 use crate::ledger::{Dimension, Resource};
 use crate::lp::{Program, Sense};
-use crate::model::{Bounds, Delay, Demand, Element, NodeId, Policy, Routes, SCALE};
+use crate::model::{Bounds, Delay, Demand, NodeId, Policy, Routes, SCALE};
+use crate::planner::search::grain;
 use crate::planner::{Budget, Problem};
 use crate::routing;
 
@@ -134,22 +134,11 @@ impl<'a> Relaxation<'a> {
     }
 }
 
-/// A chain may stay on what is drained, which the relaxation leaves out.
-pub fn covers_start(problem: &Problem) -> bool {
-    let topology = problem.cx.topology;
-    let mut routes = problem.start.iter().flatten().map(|routes| &routes.primary);
-    routes.all(|route| {
-        let mut used = route.hosts().map(Element::Node).chain(route.links().map(Element::Link));
-        !used.any(|element| topology.is_drained(element))
-    })
-}
-
 /// All that functions could have on the open hosts, in running VMs and new ones.
 pub fn pooled_room(problem: &Problem) -> [f64; 4] {
     let (topology, ledger, flavors) = (problem.cx.topology, problem.ledger, &problem.cx.policy.flavors);
     // VMs come whole, so what a host gives them is a multiple of the flavors' common divisor.
-    let steps: [i64; 4] =
-        from_fn(|d| size::common_divisor(flavors.iter().map(|flavor| Size::of(flavor).0[d])));
+    let steps: [i64; 4] = from_fn(|d| grain(flavors.iter().map(|flavor| Size::of(flavor).0[d])));
     size::total(topology.hosts().filter(|&host| topology.can_host(host)).map(|host| {
         let left = Size::left_for_vms(ledger, host);
         let in_vms: Size =
@@ -228,12 +217,8 @@ impl<'a> Delays<'a> {
                 |edge| weigh(topology, queues, edge),
                 |node, distance| {
                     nearest = Delay::from_raw(distance);
-                    let is_found = topology.can_host(node) && demand.allows(node);
-                    if is_found || !budget.spend(1) {
-                        ControlFlow::Break(())
-                    } else {
-                        ControlFlow::Continue(())
-                    }
+                    let is_found = demand.may_run_on(topology, node);
+                    routing::stop_if(is_found || !budget.spend(1))
                 },
             );
             nearest.get()

@@ -51,7 +51,7 @@ impl<'a> Scene<'a> {
     }
 
     pub fn may_host(&self, node: NodeId) -> bool {
-        self.cx.topology.can_host(node) && self.demand.allows(node)
+        self.demand.may_run_on(self.cx.topology, node)
     }
 
     pub fn is_offered(&self, vm: &Vm) -> bool {

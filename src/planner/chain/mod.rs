@@ -51,6 +51,10 @@ impl Planner for Chains {
         (is_offered && is_hosted && delay < Delay::MAX).then_some(delay)
     }
 
+    fn delay_depends_on_capacity(&self) -> bool {
+        true
+    }
+
     /// Chains share VMs, so the cost is that of every VM in the ledger.
     fn objective(&self, cx: &Context, ledger: &Ledger, served: &[Served]) -> f64 {
         objective(cx, ledger, served.iter().map(|served| &served.routes))

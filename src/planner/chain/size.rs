@@ -77,14 +77,6 @@ pub fn total(sizes: impl IntoIterator<Item = Size>) -> [f64; 4] {
     sizes.into_iter().map(Size::amounts).fold([0.0; 4], |sum, next| from_fn(|d| sum[d] + next[d]))
 }
 
-/// The largest step, at least 1, that divides all of some raw amounts.
-pub fn common_divisor(amounts: impl Iterator<Item = i64>) -> i64 {
-    fn divisor(a: i64, b: i64) -> i64 {
-        if b == 0 { a } else { divisor(b, a % b) }
-    }
-    amounts.fold(0, divisor).max(1)
-}
-
 /// What a chain's functions ask for.
 pub fn whole(demand: &Demand) -> Sizes {
     cut(demand, 0.0)

@@ -8,7 +8,8 @@ use crate::model::{Flavor, Limit, Plan, Policy, ReasonCode, RefusalKind, Scenari
 use crate::planner::search::{Random, Ranks, Shortfall};
 use crate::planner::{self, Algorithms, Batch, Budget, Options};
 use crate::testing::{
-    all_paths, assert_valid, generated, placement, random, random_topology, scenario, solved,
+    all_paths, empty_ledger, generated, placement, random, random_topology, routes_of, scenario, solved,
+    solved_from,
 };
 use draft::Step;
 use size::Size;
@@ -44,22 +45,6 @@ fn place(scenario: &Scenario, ledger: &mut Ledger, index: usize, prior: Prior) -
     );
     assert_eq!(*ledger, before, "the ledger is left as it was found");
     fit
-}
-
-fn empty_ledger(scenario: &Scenario) -> Ledger {
-    Ledger::new(&scenario.topology, &scenario.policy)
-}
-
-fn solved_from(scenario: &Scenario, start: Vec<Option<Routes>>, work: u64) -> Plan {
-    let Scenario { topology, policy, demands } = scenario;
-    let batch = Batch { topology, policy, ledger: empty_ledger(scenario), peers: Vec::new(), demands, start };
-    let plan = batch.solve(&Options::new(Budget::work(work))).unwrap().plan;
-    assert_valid(scenario, &plan);
-    plan
-}
-
-fn routes_of(plan: &Plan) -> Vec<Option<Routes>> {
-    plan.placements.iter().map(|placement| placement.routes.clone()).collect()
 }
 
 fn shortfall(scenario: &Scenario, plan: &Plan) -> Shortfall {
@@ -271,15 +256,7 @@ fn a_batch_shares_the_vms_of_chains_outside_it() {
     let old = place(&scenario, &mut ledger, 0, Prior::New).unwrap().routes;
     ledger.reserve(&old);
     for algorithm in Chains.algorithms() {
-        let Scenario { topology, policy, demands } = &scenario;
-        let batch = Batch {
-            topology,
-            policy,
-            ledger: ledger.clone(),
-            peers: Vec::new(),
-            demands: &demands[1..],
-            start: Vec::new(),
-        };
+        let batch = Batch { ledger: ledger.clone(), demands: &scenario.demands[1..], ..Batch::of(&scenario) };
         let options = Options {
             algorithms: Algorithms::only(crate::model::Kind::Chain, algorithm),
             ..Options::new(Budget::work(2_000))

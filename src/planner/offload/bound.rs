@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use super::device::Device;
-use super::group::Numbering;
+use super::numbering::Numbering;
 use crate::ledger::Ledger;
 use crate::model::{Delay, NodeId, Topology};
 use crate::planner::search::Prices;

@@ -27,7 +27,7 @@ pub fn hopeless(fleet: &Fleet, index: usize) -> Option<Reason> {
         let summary = "even alone on the band, it cannot send fast enough at full power";
         return Some(Reason::new(ReasonCode::Power, summary, lack_of_power(topology, &device, needs)));
     }
-    let is_host = |node| (topology.can_host(node) && demand.allows(node)).then(Stay::default);
+    let is_host = |node| demand.may_run_on(topology, node).then(Stay::default);
     let nearest = routing::nearest(topology, demand.source, Delay::MAX, |_| true, is_host)?;
     let host = Subject::of(topology, Element::Node(nearest.path.end()));
     Some(match device.way(topology, nearest.path) {

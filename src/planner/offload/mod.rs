@@ -9,6 +9,7 @@ mod fleet;
 mod group;
 mod linear;
 mod live;
+mod numbering;
 mod paper;
 mod partition;
 mod reconcile;

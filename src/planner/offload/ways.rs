@@ -1,12 +1,10 @@
 //! The hosts and paths that could serve a device, leaving interference aside.
 
-use std::ops::ControlFlow;
-
 use super::device::{Device, Tariff, Way};
 use crate::ledger::{Dimension, Ledger, Resource, UNLIMITED};
 use crate::model::{Delay, Edge, Element, LinkId, NodeId, Path, SCALE};
 use crate::planner::Context;
-use crate::routing;
+use crate::routing::{self, stop_if};
 
 /// Searches for ever wider paths, after which the hosts still blocked are given up.
 const MOST_ROUNDS: usize = 64;
@@ -82,8 +80,7 @@ impl<'a> Room<'a> {
     pub fn along(&self, device: &Device, path: &Path) -> Option<Way> {
         let topology = self.cx.topology;
         let is_open = path.start() == device.demand.source
-            && topology.can_host(path.end())
-            && device.demand.allows(path.end())
+            && device.demand.may_run_on(topology, path.end())
             && !path.links().any(|link| topology.is_drained(Element::Link(link)));
         is_open.then(|| device.way(topology, path.clone()))?.filter(|way| way.floor.rate < device.top_rate())
     }
@@ -125,7 +122,7 @@ impl<'a> Room<'a> {
             let tree = routing::explore(topology, demand.source, weight, |node, distance| {
                 let travel = Delay::from_raw(distance);
                 settled += 1;
-                if topology.can_host(node) && demand.allows(node) && done.binary_search(&node).is_err() {
+                if demand.may_run_on(topology, node) && done.binary_search(&node).is_err() {
                     let floor = device.floor(topology, node, travel);
                     let is_enough = |rate: f64| rate.is_finite() && rate <= top_rate;
                     hosts.extend(
@@ -169,8 +166,4 @@ impl<'a> Room<'a> {
         };
         (raw as f64 * (1.0 - 1e-9) - 2.0).max(0.0) / SCALE
     }
-}
-
-fn stop_if(done: bool) -> ControlFlow<()> {
-    if done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }

@@ -37,9 +37,11 @@ pub struct Budget {
 
 impl Budget {
     const WORK_BETWEEN_LOOKS: u64 = 64;
+    /// As good as no limit, and short enough that taking a share of it cannot overflow.
+    const LONGEST: Duration = Duration::from_secs(1 << 32);
 
     pub fn time(length: Duration) -> Self {
-        Self::new(Limit::Time { start: Instant::now(), length }, Vec::new())
+        Self::new(Limit::Time { start: Instant::now(), length: length.min(Self::LONGEST) }, Vec::new())
     }
 
     pub fn work(total: u64) -> Self {
@@ -121,6 +123,13 @@ impl Budget {
         Self::new(limit, self.cancels.clone())
     }
 
+    /// A share of what is left, for a search that will not give it back. Work is counted as done at once.
+    pub fn hand_over(&mut self, share: f64) -> Self {
+        let part = self.part(share);
+        self.spend(part.work_left());
+        part
+    }
+
     /// Counts the work that a part did.
     pub fn absorb(&mut self, part: &Budget) {
         self.spent = self.spent.saturating_add(part.spent);
@@ -139,6 +148,11 @@ mod tests {
         assert!(part.spend(300) && !part.spend(100));
         budget.absorb(&part);
         assert_eq!(budget.work_left(), 400);
+    }
+
+    #[test]
+    fn the_longest_time_can_be_shared_out() {
+        assert!(!Budget::time(Duration::MAX).part(1.0).is_spent());
     }
 
     #[test]

@@ -2,12 +2,14 @@
 
 mod anneal;
 mod budget;
+mod grain;
 mod prices;
 mod quality;
 mod run;
 
 pub use anneal::Annealer;
 pub use budget::{Budget, Cancel};
+pub use grain::grain;
 pub use prices::Prices;
 pub use quality::{Ranks, Shortfall};
 pub use run::{Random, Run, Standing};

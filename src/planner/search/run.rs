@@ -2,7 +2,7 @@
 
 use rand::SeedableRng;
 
-use super::{Budget, Cancel};
+use super::Budget;
 use crate::model::Bounds;
 
 /// A named generator, so that a seed means the same on every machine.
@@ -20,31 +20,16 @@ pub struct Run<'a> {
     pub budget: Budget,
     pub random: Random,
     progress: &'a (dyn Fn(Standing) + Sync),
-    finished: Cancel,
 }
 
 impl<'a> Run<'a> {
     pub fn new(budget: Budget, seed: u64, progress: &'a (dyn Fn(Standing) + Sync)) -> Self {
-        let finished = Cancel::default();
-        Self {
-            budget: budget.until(finished.clone()),
-            random: Random::seed_from_u64(seed),
-            progress,
-            finished,
-        }
+        Self { budget, random: Random::seed_from_u64(seed), progress }
     }
 
     /// Tells whoever is watching. Call it when the plan or a bound improves, not for every move.
     pub fn report(&self, standing: Standing) {
         (self.progress)(standing);
-    }
-
-    /// Ends the whole run, the other thread included, because the plan is proven optimal.
-    /// Under a work budget it does nothing, since the threads must not race.
-    pub fn finish(&self) {
-        if !self.budget.is_repeatable() {
-            self.finished.cancel();
-        }
     }
 
     /// Runs one phase on a share of the budget that is left. What it does not use stays for the next.
@@ -71,11 +56,6 @@ impl<'a> Run<'a> {
 
     fn fork(&mut self, share: f64) -> Run<'a> {
         let random = Random::from_rng(&mut self.random);
-        Run {
-            budget: self.budget.part(share),
-            random,
-            progress: self.progress,
-            finished: self.finished.clone(),
-        }
+        Run { budget: self.budget.part(share), random, progress: self.progress }
     }
 }

@@ -4,7 +4,7 @@ use super::Space;
 use crate::ledger::Shortage;
 use crate::model::{Delay, Element, Limit, Obstacle, Path, Reason, ReasonCode, Subject};
 use crate::planner::{Context, explain};
-use crate::routing::{self, NoPair, Query, Reach, Role, Room};
+use crate::routing::{self, Miss, Query, Reach, Role, Room};
 
 type Search<'a> = Query<'a, Space<'a>>;
 
@@ -41,7 +41,7 @@ pub(super) fn no_backup(query: &Search, primary: &Path) -> Reason {
     reason.prefixed("no backup")
 }
 
-pub(super) fn no_pair(cx: &Context, query: &Search, why: NoPair) -> Reason {
+pub(super) fn no_pair(cx: &Context, query: &Search, why: Miss) -> Reason {
     let Some(best) = query.primary() else { return no_route(query) };
     let gave_up =
         || Reason::new(ReasonCode::SearchLimit, "the search for a disjoint pair gave up; one may exist", []);
@@ -51,22 +51,22 @@ pub(super) fn no_pair(cx: &Context, query: &Search, why: NoPair) -> Reason {
         lacks.extend(query.room.shortages(&backup.path, Role::Backup(&primary.path.risks(query.topology))));
         return match why {
             _ if lacks.is_empty() => gave_up(),
-            NoPair::Impossible => explain::lack_of_room(query.topology, &lacks).prefixed("no disjoint pair"),
-            NoPair::GaveUp => explain::lack_of_room(query.topology, &lacks)
+            Miss::Impossible => explain::lack_of_room(query.topology, &lacks).prefixed("no disjoint pair"),
+            Miss::GaveUp => explain::lack_of_room(query.topology, &lacks)
                 .prefixed("the search for a disjoint pair gave up"),
         };
     }
     match unhurried.pair(cx.give_up) {
-        _ if why == NoPair::GaveUp => gave_up(),
+        _ if why == Miss::GaveUp => gave_up(),
         Ok(pair) => too_slow(
             query,
             "no disjoint pair is fast enough",
             pair.into_iter().max_by_key(|reach| reach.delay),
         ),
-        Err(NoPair::Impossible) => {
+        Err(Miss::Impossible) => {
             not_disjoint(query, &best.path, "no two disjoint routes lead to different hosts")
         }
-        Err(NoPair::GaveUp) => gave_up(),
+        Err(Miss::GaveUp) => gave_up(),
     }
 }
 

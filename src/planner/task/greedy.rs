@@ -5,7 +5,7 @@ use crate::model::{Delay, Demand, Element, Path, Protection, Routes, Topology};
 use crate::planner::search::Ranks;
 use crate::planner::single::{self, Space};
 use crate::planner::{Prior, Problem};
-use crate::routing::{NoPair, Query, Room};
+use crate::routing::{Miss, Query, Room};
 
 /// About what one call of `routes` costs.
 pub const WORK: u64 = 10;
@@ -72,10 +72,10 @@ pub fn routes(
     demand: &Demand,
     protection: Protection,
     give_up: &dyn Fn() -> bool,
-) -> Result<Routes, NoPair> {
+) -> Result<Routes, Miss> {
     let route = |reach| single::route_of(demand, reach);
     if protection == Protection::None {
-        return query.primary().map(route).map(Routes::single).ok_or(NoPair::Impossible);
+        return query.primary().map(route).map(Routes::single).ok_or(Miss::Impossible);
     }
     let [primary, backup] = query.pair(give_up)?.map(route);
     Ok(Routes::pair(query.topology, protection, primary, backup))

@@ -8,11 +8,11 @@ use serde_json::json;
 use super::{Tasks, slowest};
 use crate::ledger::{Ledger, Resource, for_each_hold};
 use crate::model::{
-    Delay, Demand, Element, Path, Plan, Protection, Refusal, RefusalKind, Routes, Scenario, Topology,
+    Delay, Demand, Element, Path, Protection, Refusal, RefusalKind, Routes, Scenario, Topology,
 };
 use crate::planner::search::{Ranks, Run, Shortfall};
 use crate::planner::{Aim, Budget, Context, Planner, Problem, single};
-use crate::testing::{all_paths, generated, random, random_topology, scenario, solved};
+use crate::testing::{all_paths, generated, random, random_topology, routes_of, scenario, solved};
 
 const ANY_PROTECTION: &[Protection] = &[Protection::None, Protection::Dedicated, Protection::Shared];
 const UNSHARED: &[Protection] = &[Protection::None, Protection::Dedicated];
@@ -73,10 +73,6 @@ fn rating(ranks: &Ranks, plan: &[Option<Routes>]) -> Rating {
     };
     let worst = plan.iter().flatten().map(slowest).max().unwrap_or_default();
     (ranks.shortfall(|task| plan[task].is_some(), 0), worst, plan.iter().flatten().map(held).sum())
-}
-
-fn routes_of(plan: &Plan) -> Vec<Option<Routes>> {
-    plan.placements.iter().map(|placement| placement.routes.clone()).collect()
 }
 
 fn for_each_plan(

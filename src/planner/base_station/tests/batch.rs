@@ -3,10 +3,9 @@
 use serde_json::{Value, json};
 
 use super::{centre, link, radio, score, station};
-use crate::ledger::Ledger;
 use crate::model::{Kind, Plan, Routes, Scenario};
 use crate::planner::{self, Algorithms, Batch, Budget, Options};
-use crate::testing::{assert_valid, generated, placement, scenario, solved};
+use crate::testing::{assert_valid, generated, placement, routes_of, scenario, solved};
 
 const WORK: u64 = 20_000;
 
@@ -37,14 +36,8 @@ fn star(rates_mbps: &[f64], trunk_mbps: f64) -> Value {
     json!({"topology": {"nodes": nodes, "links": links}, "demands": demands})
 }
 
-fn routes(plan: &Plan) -> Vec<Option<Routes>> {
-    plan.placements.iter().map(|placement| placement.routes.clone()).collect()
-}
-
 fn resolved(case: &Scenario, start: Vec<Option<Routes>>) -> Plan {
-    let Scenario { topology, policy, demands } = case;
-    let batch =
-        Batch { topology, policy, ledger: Ledger::new(topology, policy), peers: Vec::new(), demands, start };
+    let batch = Batch { start, ..Batch::of(case) };
     let plan = batch.solve(&Options { seed: 7, ..Options::new(Budget::work(WORK)) }).unwrap().plan;
     assert_valid(case, &plan);
     plan
@@ -167,19 +160,19 @@ fn a_station_stays_where_moving_gains_nothing() {
     let best = solved(&case, "auto", WORK);
     let mut other = star(&[100.0; 4], 3000.0);
     other["demands"].as_array_mut().unwrap().reverse();
-    let mut start = routes(&solved(&scenario(other), "auto", 0));
+    let mut start = routes_of(&solved(&scenario(other), "auto", 0));
     start.reverse();
-    assert_ne!(start, routes(&best));
-    assert_eq!(routes(&resolved(&case, start.clone())), start);
+    assert_ne!(start, routes_of(&best));
+    assert_eq!(routes_of(&resolved(&case, start.clone())), start);
 }
 
 #[test]
 fn it_improves_on_a_poor_start_and_repeats_under_a_work_budget() {
     let case = generated("splits count=32 cu_cpu=8");
     let start = solved(&case, "d-ran", WORK);
-    let plan = resolved(&case, routes(&start));
+    let plan = resolved(&case, routes_of(&start));
     assert!(score(&plan).admitted == 32 && score(&plan).objective < score(&start).objective);
-    assert_eq!(routes(&plan), routes(&resolved(&case, routes(&start))));
+    assert_eq!(routes_of(&plan), routes_of(&resolved(&case, routes_of(&start))));
 }
 
 #[test]

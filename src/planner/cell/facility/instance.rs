@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::model::{NodeId, SCALE};
+use crate::planner::search::grain;
 
 /// Cores, memory and entering traffic. An `Instance` puts the scarcest first, and prices only that.
 pub type Size = [f64; 3];
@@ -103,12 +104,8 @@ impl Instance {
         sizes.for_each(|size| *size = order.map(|dimension| size[dimension] * scales[dimension]));
 
         let costs = pools.iter().map(|pool| pool.fee).chain(choices.iter().map(|choice| choice.cost));
-        let steps = if is_truncated {
-            1
-        } else {
-            costs.fold(0, |gcd, cost| common_divisor((cost * SCALE).round() as u64, gcd))
-        };
-        Self { pools, clients, choices, grain: steps.max(1) as f64 / SCALE }
+        let steps = if is_truncated { 1 } else { grain(costs.map(|cost| (cost * SCALE).round() as i64)) };
+        Self { pools, clients, choices, grain: steps as f64 / SCALE }
     }
 
     pub fn choices_of(&self, cell: usize) -> &[Choice] {
@@ -145,10 +142,6 @@ impl Instance {
     pub fn hopeful(&self) -> usize {
         self.clients.iter().filter(|client| client.is_hopeful()).count()
     }
-}
-
-pub fn common_divisor(a: u64, b: u64) -> u64 {
-    if b == 0 { a } else { common_divisor(b, a % b) }
 }
 
 /// So many of these cells must be admitted, and it does not matter which.

@@ -11,7 +11,7 @@ mod transport;
 mod tree;
 
 pub use admission::most_admitted;
-pub use instance::{Choice, Client, Instance, Pool, Quotas, common_divisor};
+pub use instance::{Choice, Client, Instance, Pool, Quotas};
 pub use lagrange::{Goal, Lagrangian, ROUNDING};
 
 use self::admission::Admission;

@@ -128,7 +128,7 @@ impl<'a> Legs<'a> {
             |edge| weigh(topology, at_worst, edge),
             |node, distance| {
                 let in_time = distance <= self.latest.raw();
-                hosts.extend((in_time && topology.can_host(node) && demand.allows(node)).then_some(node));
+                hosts.extend((in_time && demand.may_run_on(topology, node)).then_some(node));
                 if in_time && hosts.len() < wanted {
                     ControlFlow::Continue(())
                 } else {
@@ -175,11 +175,7 @@ impl<'a> Legs<'a> {
                 .then_some(weight)
         };
         let tree = routing::explore(topology, from, weight, |node, distance| {
-            if node == to || distance > self.latest.raw() {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
+            routing::stop_if(node == to || distance > self.latest.raw())
         });
         self.effort += tree.settled().len();
         self.pairs.entry((from, to)).or_default().rest = tree.settled().len();

@@ -10,7 +10,7 @@ mod tariff;
 
 use rand::RngExt;
 
-use super::bound::{self, Relaxation};
+use super::bound::Relaxation;
 use super::{size, spec, vm_cost};
 use crate::model::{Bounds, Routes};
 use crate::planner::search::{Annealer, Run, Standing};
@@ -86,7 +86,7 @@ impl<'a> Search<'a> {
         let seated = packing.items.iter().filter(|item| item.seat.is_some()).count();
         let has_start = packing.items.iter().any(|item| item.home.is_some());
         let toll = if has_start { (TOLL * packing.cost() / seated as f64).max(1e-9) } else { 0.0 };
-        let has_bounds = bound::covers_start(packing.problem);
+        let has_bounds = !packing.problem.starts_on_drained();
         let possible = (0..packing.chains.len())
             .filter(|&chain| relaxation.is_possible(chain) || packing.is_served(chain))
             .count();

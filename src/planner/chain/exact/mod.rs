@@ -8,6 +8,7 @@ use super::draft::{self, Step, deadline};
 use super::{Heuristic, Queues, objective, size, vm_cost};
 use crate::lp::{Sense, Solution, Var};
 use crate::model::{Bounds, Refusal, Routes, Vm};
+use crate::planner::notes::unproven;
 use crate::planner::search::{Ranks, Run, Shortfall};
 use crate::planner::{Problem, Proposal};
 use model::{Bin, BinKind, Choices, Model, Terms, Version};
@@ -29,7 +30,7 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Result<Proposal, Refusal> {
                 Bounds { admitted: Some(routes.iter().flatten().count()), objective, over_candidates: true };
         }
         Some(_) if is_proven => {}
-        _ => proposal.notes.push("the search stopped early, so this plan is not proven optimal".into()),
+        _ => proposal.notes.push(unproven("the best plan")),
     }
     if let Some((routes, _)) = found
         && (is_proven || quality(problem, &ranks, &routes) < quality(problem, &ranks, &proposal.routes))

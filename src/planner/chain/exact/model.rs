@@ -7,10 +7,12 @@ use std::sync::Arc;
 
 use crate::ledger::{Resource, for_each_vm_hold};
 use crate::lp::{Program, Sense, Var};
-use crate::model::{Delay, Demand, Edge, Flavor, NodeId, Path, Refusal, RefusalKind, Vm};
+use crate::model::{Delay, Demand, Edge, Flavor, NodeId, Path, Refusal, Vm};
 use crate::planner::chain::Queues;
 use crate::planner::chain::draft::deadline;
 use crate::planner::chain::size::{self, NETWORK, Size};
+use crate::planner::notes::too_large;
+use crate::planner::search::grain;
 use crate::planner::{Budget, Problem};
 use crate::routing;
 
@@ -82,10 +84,7 @@ impl<'a> Model<'a> {
 
     fn binary(&mut self, cost: f64) -> Result<Var, Refusal> {
         if self.vars.len().max(self.paths.len()) >= MOST_VARIABLES {
-            let message = format!(
-                "exact would need over {MOST_VARIABLES} variables; use auto, or give fewer chains or hosts"
-            );
-            return Err(Refusal::new(RefusalKind::OverLimit, "algorithms", message));
+            return Err(too_large("exact", MOST_VARIABLES, "variables", "more"));
         }
         let var = self.program.binary(0.0);
         self.vars.push(var);
@@ -97,7 +96,7 @@ impl<'a> Model<'a> {
     fn add_version(&mut self, chain: usize, is_cut: bool) -> Result<Var, Refusal> {
         let (cx, demand) = (&self.problem.cx, &*self.problem.demands[chain]);
         let hosts: Vec<_> =
-            cx.topology.hosts().filter(|&host| cx.topology.can_host(host) && demand.allows(host)).collect();
+            cx.topology.hosts().filter(|&host| demand.may_run_on(cx.topology, host)).collect();
         let (chosen, mut functions) = (self.binary(0.0)?, Vec::new());
         let mut arrivals = BTreeMap::from([(demand.source, vec![(chosen, 1.0)])]);
         for size in size::cut(demand, f64::from(is_cut)) {
@@ -225,7 +224,7 @@ impl<'a> Model<'a> {
     /// to what the amounts can add up to, which spares the solver trying to fill a host with part of a VM.
     fn add_limit(&mut self, terms: Vec<(Var, i64)>, limit: i64) {
         if terms.iter().map(|&(_, amount)| i128::from(amount.max(0))).sum::<i128>() > i128::from(limit) {
-            let step = size::common_divisor(terms.iter().map(|(_, amount)| amount.abs()));
+            let step = grain(terms.iter().map(|(_, amount)| amount.abs()));
             let scale = terms.iter().map(|(_, amount)| amount.abs()).fold(1, i64::max) as f64;
             let terms = terms.into_iter().map(|(var, amount)| (var, amount as f64 / scale));
             self.program.row(terms, Sense::AtMost, (limit.max(0) / step * step) as f64 / scale);

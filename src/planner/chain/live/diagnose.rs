@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::berth::{self, Outlook};
 use super::relaxed::{Limits, fastest};
-use super::search::Miss;
 use crate::ledger::{Dimension, Ledger, Resource, Shortage};
 use crate::model::{
     Delay, Demand, Element, Flavor, Obstacle, Path, Reason, ReasonCode, Route, Routes, Subject,
@@ -13,6 +12,7 @@ use crate::planner::chain::draft::{self, Scene, Step};
 use crate::planner::chain::size::{self, Size};
 use crate::planner::chain::{Queues, spec};
 use crate::planner::{Context, explain};
+use crate::routing::Miss;
 
 pub fn no_route(cx: &Context, ledger: &mut Ledger, demand: &Demand, miss: Miss) -> Reason {
     let wanted = match nearest_miss(&Scene::new(cx, ledger, demand)) {

@@ -14,7 +14,7 @@ use super::spec;
 use crate::ledger::Ledger;
 use crate::model::{Demand, Reason, Route, Routes};
 use crate::planner::{Context, Fit, Prior};
-use search::Miss;
+use crate::routing::Miss;
 
 /// How often the depth of a cut is halved in search of a shallower one that fits elsewhere.
 const HALVINGS: usize = 3;

@@ -9,7 +9,7 @@ use crate::model::{Delay, Edge, NodeId, Path, Route};
 use crate::planner::chain::Queues;
 use crate::planner::chain::draft::{self, Draft, Scene, Step};
 use crate::planner::chain::size::Size;
-use crate::routing::{Ranked, Stay};
+use crate::routing::{Miss, Ranked, Stay};
 
 /// How many hosts with room the greedy search compares.
 const HOSTS_COMPARED: usize = 4;
@@ -17,13 +17,6 @@ const HOSTS_COMPARED: usize = 4;
 const CROWDING: f64 = 2.0;
 /// The work that one backtracking search may do, beyond two descents.
 const BACKTRACKING: u64 = 250;
-
-/// Why there is no route.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Miss {
-    Impossible,
-    GaveUp,
-}
 
 pub fn find<'a>(scene: &'a Scene, sizes: &[Size], outlook: Outlook) -> Result<Draft<'a>, Miss> {
     if let Some(draft) = greedy(scene, sizes, outlook) {

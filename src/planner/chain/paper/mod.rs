@@ -9,7 +9,7 @@ use super::spec;
 use crate::ledger::Ledger;
 use crate::model::{Demand, Routes};
 use crate::planner::search::{Random, Ranks, Run};
-use crate::planner::{Budget, Context, Problem, Proposal};
+use crate::planner::{Budget, Context, Problem, Proposal, notes};
 use bnb::Order;
 
 /// The work allowed for the first pass whatever the budget, so that a limit of zero still gives a useful plan.
@@ -64,7 +64,7 @@ impl Heuristic {
             let go_on = run.budget.spend(work) | (first_pass.spend(work) && !run.budget.is_cancelled());
             let untried = problem.demands.len() - done - 1;
             if !go_on && untried > 0 {
-                proposal.notes.push(format!("the time ran out with {untried} chains still to be tried"));
+                proposal.notes.push(notes::untried(untried, "chains"));
                 break;
             }
         }

@@ -8,7 +8,7 @@ mod balance;
 mod economise;
 mod seating;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 pub use balance::balance;
@@ -18,6 +18,7 @@ pub use seating::{Move, Pricing, Seating};
 use super::device::{Device, Floor, Tariff, Way};
 use super::fleet::Fleet;
 use super::linear::dot;
+use super::numbering::Numbering;
 use super::ways::Room;
 use crate::model::{Route, SCALE, Topology};
 use crate::planner::{Aim, Budget};
@@ -264,26 +265,5 @@ impl Layout {
         let (sum, count) =
             beside.fold((0.0, 0.0), |(sum, count), (other, _)| (sum + self.urgencies[other], count + 1.0));
         self.urgencies[k] = if count > 0.0 { sum / count } else { 0.1 };
-    }
-}
-
-/// Numbers ids from 0, in the order in which they come up.
-pub struct Numbering<T> {
-    numbers: FxHashMap<T, usize>,
-    pub ids: Vec<T>,
-}
-
-impl<T> Default for Numbering<T> {
-    fn default() -> Self {
-        Self { numbers: FxHashMap::default(), ids: Vec::new() }
-    }
-}
-
-impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
-    pub fn of(&mut self, id: T) -> usize {
-        *self.numbers.entry(id).or_insert_with(|| {
-            self.ids.push(id);
-            self.ids.len() - 1
-        })
     }
 }

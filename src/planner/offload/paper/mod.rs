@@ -13,6 +13,7 @@ pub use jpato::jpato;
 use super::fleet::Fleet;
 use super::group::{Group, Layout};
 use crate::model::Refusal;
+use crate::planner::notes::too_large;
 use crate::planner::search::{Ranks, Run};
 use crate::planner::{Aim, Budget, Problem, Proposal};
 
@@ -33,9 +34,7 @@ pub fn solve(
 ) -> Result<Proposal, Refusal> {
     let count = problem.demands.len();
     if count > MOST_DEVICES {
-        let mut refusal = Refusal::over_limit("demands", "offloads", count, MOST_DEVICES);
-        refusal.message += &format!(" for {name}; use auto");
-        return Err(refusal);
+        return Err(too_large(name, MOST_DEVICES, "offloads", count));
     } else if Ranks::new(problem.demands).count() > 1 {
         return Err(Refusal::invalid(
             "demands",

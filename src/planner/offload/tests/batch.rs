@@ -5,25 +5,12 @@ use serde_json::{Value, json};
 use super::super::Offloads;
 use super::{admitted, awkward, cell, device};
 use crate::ledger::Ledger;
-use crate::model::{Placement, Plan, ReasonCode, Routes, Scenario};
+use crate::model::{Placement, Plan, ReasonCode, Scenario};
 use crate::planner::search::Run;
 use crate::planner::{Aim, Algorithms, Batch, Budget, Context, Options, Planner, Problem, Served};
-use crate::testing::{assert_valid, generated, placement, random, scenario, solved};
+use crate::testing::{assert_valid, generated, placement, random, routes_of, scenario, solved, solved_from};
 
 const WORK: u64 = 200_000;
-
-fn routes(plan: &Plan) -> Vec<Option<Routes>> {
-    plan.placements.iter().map(|placement| placement.routes.clone()).collect()
-}
-
-fn solved_from(scenario: &Scenario, start: Vec<Option<Routes>>) -> Plan {
-    let Scenario { topology, policy, demands } = scenario;
-    let batch =
-        Batch { topology, policy, ledger: Ledger::new(topology, policy), peers: Vec::new(), demands, start };
-    let plan = batch.solve(&Options::new(Budget::work(WORK))).unwrap().plan;
-    assert_valid(scenario, &plan);
-    plan
-}
 
 /// A device of `cell`: its gain, its floors and its priority, which is 0 or 1.
 type Small = (f64, f64, f64, usize);
@@ -125,18 +112,18 @@ fn parallel_links_are_all_used() {
 #[test]
 fn a_waiting_device_takes_the_place_of_a_lower_priority() {
     let mut devices = vec![device("low", 1e-6, 1.0, 0.6), device("high", 1e-6, 1.0, 0.6)];
-    let start = routes(&solved(&scenario(cell(100.0, 1.0, devices[..1].to_vec())), "auto", WORK));
+    let start = routes_of(&solved(&scenario(cell(100.0, 1.0, devices[..1].to_vec())), "auto", WORK));
     devices[1]["priority"] = json!(1);
-    let plan = solved_from(&scenario(cell(100.0, 1.0, devices)), start);
+    let plan = solved_from(&scenario(cell(100.0, 1.0, devices)), start, WORK);
     assert!(placement(&plan, "high").routes.is_some() && placement(&plan, "low").routes.is_none());
 }
 
 #[test]
 fn auto_is_repeatable_and_leaves_its_own_plan_alone() {
     let scenario = generated("offloads count=20 deadline_ms=30");
-    let first = routes(&solved(&scenario, "auto", WORK));
-    assert_eq!(first, routes(&solved(&scenario, "auto", WORK)));
-    assert_eq!(first, routes(&solved_from(&scenario, first.clone())));
+    let first = routes_of(&solved(&scenario, "auto", WORK));
+    assert_eq!(first, routes_of(&solved(&scenario, "auto", WORK)));
+    assert_eq!(first, routes_of(&solved_from(&scenario, first.clone(), WORK)));
 }
 
 #[test]

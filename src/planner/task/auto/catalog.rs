@@ -12,7 +12,7 @@ use crate::planner::search::Budget;
 use crate::planner::single::Space;
 use crate::planner::task::greedy;
 use crate::planner::task::slowest;
-use crate::routing::{NoPair, Query, Role, Room, Stay};
+use crate::routing::{Miss, Query, Role, Room, Stay};
 
 /// How many of the fastest paths a menu begins with: fewer where there are many menus, to bound memory.
 const FASTEST: std::ops::RangeInclusive<usize> = 16..=128;
@@ -163,8 +163,8 @@ impl<'a> Catalog<'a> {
             budget.spend(greedy::WORK);
             match greedy::routes(&query, demand, protection, &|| budget.is_spent()) {
                 Ok(routes) => (floor, fastest) = (slowest(&routes), Some(routes)),
-                Err(NoPair::Impossible) => break,
-                Err(NoPair::GaveUp) => {
+                Err(Miss::Impossible) => break,
+                Err(Miss::GaveUp) => {
                     floor = query.primary().map_or(floor, |reach| reach.delay);
                     break;
                 }

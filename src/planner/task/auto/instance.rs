@@ -38,6 +38,7 @@ pub struct Instance<'a> {
     pub base: &'a Ledger,
     pub demands: &'a [Arc<Demand>],
     pub start: &'a [Option<Routes>],
+    pub starts_on_drained: bool,
     pub aim: Aim,
     ranks: Ranks,
     /// A task that runs on one route and found no second is moved as if it had asked for one.
@@ -68,6 +69,7 @@ impl<'a> Instance<'a> {
             base,
             demands,
             start,
+            starts_on_drained: problem.starts_on_drained(),
             aim,
             ranks,
             protections: demands.iter().zip(first).map(protection).collect(),

@@ -3,7 +3,6 @@
 use super::instance::{Instance, Quality};
 use crate::model::{Bounds, Delay, Protection};
 use crate::planner::Aim;
-use crate::planner::task::greedy;
 
 /// Each proof is about the plans that do as well as the best one by all the earlier criteria.
 #[derive(Clone)]
@@ -20,16 +19,14 @@ pub struct Proofs {
 
 impl Proofs {
     pub fn new(instance: &Instance) -> Self {
-        let is_covered = |task: usize| {
-            let mut routes = instance.start[task].iter().flat_map(|start| start.iter());
+        let is_whole = |task: usize| {
             (instance.protection(task) != Protection::None) == instance.demands[task].is_protected()
-                && routes.all(|route| greedy::is_open(instance.topology, route.path()))
         };
         Self {
             unplaced: vec![0; instance.classes()],
             worst: Delay::ZERO,
             hopeless: vec![0; instance.classes()],
-            cover_the_start: instance.tasks().all(is_covered),
+            cover_the_start: !instance.starts_on_drained && instance.tasks().all(is_whole),
             is_one_class: instance.tasks().all(|task| instance.class(task) == instance.class(0)),
         }
     }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::PATHS;
 use crate::ledger::{Ledger, Resource, for_each_hold};
 use crate::lp::{Program, Row, Sense, Var};
-use crate::model::{Delay, Demand, NodeId, Path, Refusal, RefusalKind, Route};
+use crate::model::{Delay, Demand, NodeId, Path, Refusal, Route};
+use crate::planner::notes::too_large;
 use crate::planner::search::Budget;
 use crate::planner::single::{self, Space};
 use crate::planner::{Problem, explain};
@@ -29,11 +30,7 @@ pub fn pairs(problem: &Problem, algorithm: &str) -> Result<usize, Refusal> {
         |demand: &Arc<Demand>| if demand.allowed_hosts.is_empty() { all } else { demand.allowed_hosts.len() };
     let pairs: usize = problem.demands.iter().map(hosts).sum();
     if pairs * PATHS > MOST_ROUTES {
-        let message = format!(
-            "{algorithm} would weigh {} routes, past its limit of {MOST_ROUTES}; use auto",
-            pairs * PATHS
-        );
-        return Err(Refusal::new(RefusalKind::OverLimit, "algorithms", message));
+        return Err(too_large(algorithm, MOST_ROUTES, "routes", pairs * PATHS));
     }
     Ok(pairs)
 }

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::candidates::{self, Candidates, Capacities};
-use super::{PATHS, await_solver, refuse_any};
+use super::{PATHS, await_solver};
 use crate::lp::{Program, Sense, Unsolved, Var};
 use crate::model::{Bounds, Delay, Element, Protection, Refusal, Route, Routes};
+use crate::planner::notes::{refuse_any, unproven};
 use crate::planner::search::{Ranks, Run, Standing};
 use crate::planner::task::{greedy, slowest};
 use crate::planner::{Problem, Proposal};
@@ -60,9 +61,8 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Result<Proposal, Refusal> {
     let proven =
         [run.phase(0.6, |run| exact.admit_most(run)), exact.lower_worst(run), exact.lower_total(run)];
     let criteria = ["the number admitted", "the worst delay", "the total delay"];
-    let unproven = criteria.iter().zip(proven).find(|(_, is_proven)| !is_proven);
-    let note = unproven
-        .map(|(criterion, _)| format!("unproven: the solver stopped before it had settled {criterion}"));
+    let open = criteria.iter().zip(proven).find(|(_, is_proven)| !is_proven);
+    let note = open.map(|(criterion, _)| unproven(criterion));
     Ok(Proposal {
         routes: exact.best,
         bounds: exact.bounds,

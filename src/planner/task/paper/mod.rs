@@ -12,20 +12,10 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use crate::lp::{Solution, Unsolved};
-use crate::model::{Demand, Refusal};
-use crate::planner::Problem;
 use crate::planner::search::Budget;
 
 /// The paper's K: how many paths there are between a source and a host.
 const PATHS: usize = 10;
-
-/// Refuses a batch in which some task has a protection that an algorithm does not model.
-fn refuse_any(problem: &Problem, unsupported: impl Fn(&Demand) -> bool, remedy: &str) -> Result<(), Refusal> {
-    match problem.demands.iter().find(|demand| unsupported(demand)) {
-        Some(demand) => Err(Refusal::invalid("algorithms", format!("task {:?} {remedy}", demand.id))),
-        None => Ok(()),
-    }
-}
 
 /// Waits for a solver no longer than the budget allows. The back ends read their clocks seldom and cannot be
 /// cancelled, so one that is late is left to stop at its own limit.

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use rand::seq::IndexedRandom;
 
 use super::candidates::{self, Candidates, Capacities};
-use super::{PATHS, await_solver, refuse_any};
+use super::{PATHS, await_solver};
 use crate::ledger::Ledger;
 use crate::lp::{Program, Row, Sense, Solution, Var};
 use crate::model::{Refusal, Route, Routes};
+use crate::planner::notes::refuse_any;
 use crate::planner::search::{Budget, Ranks, Run};
 use crate::planner::{Problem, Proposal};
 

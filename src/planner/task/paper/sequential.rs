@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::ledger::Ledger;
 use crate::model::{Delay, Demand, Edge, Element, NodeId, Path, Route, Routes, Topology};
+use crate::planner::notes::untried;
 use crate::planner::search::{Random, Ranks, Run};
 use crate::planner::single::{self, Space};
 use crate::planner::{Problem, Proposal};
@@ -44,9 +45,7 @@ pub fn solve(
     let mut proposal = Proposal { routes: vec![None; problem.demands.len()], ..Proposal::default() };
     for (tried, task) in Ranks::new(problem.demands).order().into_iter().enumerate() {
         if !run.budget.spend(topology.node_slots() as u64) && tried * topology.node_slots() > GRACE {
-            proposal
-                .notes
-                .push(format!("the time ran out with {} tasks untried", problem.demands.len() - tried));
+            proposal.notes.push(untried(problem.demands.len() - tried, "tasks"));
             break;
         }
         let demand = &problem.demands[task];
