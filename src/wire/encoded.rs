@@ -3,12 +3,14 @@
 //! Building a `v1::Placement` allocates a string for every node and link. The replies that carry many
 //! placements skip that, know their exact size as they grow, and can be encoded once for many watchers.
 
+use std::sync::Arc;
+
 use bytes::{Buf, BufMut, Bytes};
 use prost::encoding::{DecodeContext, WireType, encode_key, encode_varint, encoded_len_varint, skip_field};
 use prost::{DecodeError, Message};
 
 use super::{write_reason, write_status};
-use crate::model::{Placement, Route, Topology};
+use crate::model::{Placement, Reason, Route, Topology};
 
 /// The bytes of a message, which stand in for it as a reply.
 #[derive(Clone, Debug, Default)]
@@ -40,11 +42,15 @@ impl Message for Encoded {
 
 /// A reply under construction.
 #[derive(Debug, Default)]
-pub struct Encoder(Vec<u8>);
+pub struct Encoder {
+    bytes: Vec<u8>,
+    /// The last reason that was written, and its field. All the demands that one failure hits have the same.
+    reason: Option<(Arc<Reason>, Vec<u8>)>,
+}
 
 impl Encoder {
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.bytes.len()
     }
 
     /// Adds an entry to the repeated `Placement` field with this number.
@@ -55,17 +61,25 @@ impl Encoder {
             for (field, route) in (3..).zip(placement.running()) {
                 out.nested(field, |out| out.route(topology, route));
             }
-            if let Some(reason) = &placement.reason {
-                prost::encoding::message::encode(5, &write_reason(reason), &mut out.0);
-            }
+            placement.reason.iter().for_each(|reason| out.reason(reason));
             out.varint(6, placement.revision);
         });
     }
 
     /// Ends the reply with its other fields, which are those set in `rest`.
     pub fn finish(mut self, rest: &impl Message) -> Encoded {
-        rest.encode_raw(&mut self.0);
-        Encoded(self.0.into())
+        rest.encode_raw(&mut self.bytes);
+        Encoded(self.bytes.into())
+    }
+
+    fn reason(&mut self, reason: &Arc<Reason>) {
+        self.reason.take_if(|(last, _)| !Arc::ptr_eq(last, reason));
+        let (_, field) = self.reason.get_or_insert_with(|| {
+            let mut field = Vec::new();
+            prost::encoding::message::encode(5, &write_reason(reason), &mut field);
+            (reason.clone(), field)
+        });
+        self.bytes.extend_from_slice(field);
     }
 
     fn route(&mut self, topology: &Topology, route: &Route) {
@@ -93,34 +107,34 @@ impl Encoder {
 
     /// Leaves one byte for the length, and widens that afterwards if it is not enough.
     fn nested(&mut self, field: u32, write: impl FnOnce(&mut Self)) {
-        encode_key(field, WireType::LengthDelimited, &mut self.0);
-        let at = self.0.len();
-        self.0.push(0);
+        encode_key(field, WireType::LengthDelimited, &mut self.bytes);
+        let at = self.bytes.len();
+        self.bytes.push(0);
         write(self);
-        let length = self.0.len() - at - 1;
+        let length = self.bytes.len() - at - 1;
         let width = encoded_len_varint(length as u64);
         if width > 1 {
-            self.0.resize(at + width + length, 0);
-            self.0.copy_within(at + 1..at + 1 + length, at + width);
+            self.bytes.resize(at + width + length, 0);
+            self.bytes.copy_within(at + 1..at + 1 + length, at + width);
         }
-        encode_varint(length as u64, &mut &mut self.0[at..at + width]);
+        encode_varint(length as u64, &mut &mut self.bytes[at..at + width]);
     }
 
     fn text(&mut self, field: u32, text: &str) {
-        encode_key(field, WireType::LengthDelimited, &mut self.0);
-        encode_varint(text.len() as u64, &mut self.0);
-        self.0.extend_from_slice(text.as_bytes());
+        encode_key(field, WireType::LengthDelimited, &mut self.bytes);
+        encode_varint(text.len() as u64, &mut self.bytes);
+        self.bytes.extend_from_slice(text.as_bytes());
     }
 
     fn varint(&mut self, field: u32, value: u64) {
         if value != 0 {
-            prost::encoding::uint64::encode(field, &value, &mut self.0);
+            prost::encoding::uint64::encode(field, &value, &mut self.bytes);
         }
     }
 
     fn double(&mut self, field: u32, value: f64) {
         if value != 0.0 {
-            prost::encoding::double::encode(field, &value, &mut self.0);
+            prost::encoding::double::encode(field, &value, &mut self.bytes);
         }
     }
 }
@@ -128,12 +142,20 @@ impl Encoder {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::{Delay, Demand};
     use crate::testing::{generated, solved};
     use crate::wire::{v1, write_placement};
 
     #[test]
     fn the_bytes_are_those_that_prost_would_write() {
-        let scenario = generated("metro sites=64 count=300");
+        let mut scenario = generated("mixed sites=32 count=100");
+        let hopeless = |id: &str| Demand {
+            id: id.into(),
+            max_delay: Some(Delay::ZERO),
+            ..Demand::clone(&scenario.demands[1])
+        };
+        let hopeless = [hopeless("x"), hopeless("y")].map(Arc::new);
+        scenario.demands.extend(hopeless);
         let (plan, mut encoder) = (solved(&scenario, "auto", 0), Encoder::default());
         plan.placements.iter().for_each(|placement| encoder.placement(1, &scenario.topology, placement));
         let rest = v1::ListPlacementsResponse { revision: 7, ..Default::default() };

@@ -29,7 +29,9 @@ impl State {
         let causes = fallen.iter().filter_map(|&element| Obstacle::closed(&topology, element)).take(16);
         let reason = awaiting_repair("it has just lost a route", causes);
         let mut standbys = Vec::new();
-        for slot in self.demands_near(&fallen, &before) {
+        let suspects = self.demands_near(&fallen, &before);
+        self.warm(&suspects);
+        for slot in suspects {
             let Some(placement) = self.table.get(slot) else { continue };
             let Some(Routes { primary, backup }) = &placement.routes else { continue };
             let (primary_is_up, backup_is_up) =
@@ -67,6 +69,26 @@ impl State {
                 }
             }
         }
+    }
+
+    /// On a large network a switch is mostly cache misses, each waiting for the one before. Reading one level
+    /// of every placement at a time lets the processor fetch many at once.
+    fn warm(&self, slots: &[Slot]) {
+        let placements: Vec<&Placement> =
+            slots.iter().filter_map(|&slot| self.table.get(slot)).map(Arc::as_ref).collect();
+        let routes: Vec<&Route> =
+            placements.iter().flat_map(|placement| placement.running()).map(Arc::as_ref).collect();
+        let ids: Vec<&str> = placements.iter().map(|placement| &*placement.demand.id).collect();
+        let paths: Vec<_> =
+            routes.iter().map(|route| (route.path().hops(), route.sites[0].cpu, route.delay)).collect();
+        let ends = paths
+            .iter()
+            .map(|(hops, ..)| hops.first().zip(hops.last()).map_or(0, |(a, b)| a.to.index() ^ b.to.index()));
+        std::hint::black_box((
+            ends.sum::<usize>(),
+            ids.iter().map(|id| usize::from(id.as_bytes()[0])).sum::<usize>(),
+            &paths,
+        ));
     }
 
     /// Returns the topology as it was.
