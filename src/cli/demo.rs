@@ -16,7 +16,7 @@ use crate::generate;
 use crate::web::Controls;
 use crate::wire::v1;
 
-const NETWORK: &str = "metro sites=256 count=2000";
+const NETWORK: &str = "mixed sites=192 count=1200";
 const EXAMPLES: usize = 3;
 
 #[derive(clap::Args)]
@@ -141,9 +141,10 @@ async fn place(client: &Client, demands: Vec<v1::Demand>) -> Result<Mirror> {
         .await?;
     let (took, mirror) = (milliseconds(began.elapsed()), Mirror::open(client).await?);
     say!(
-        "\n2. Planned {total} demands together in {took}, {protected} of them with a backup on another host."
+        "\n2. Planned {total} demands of five kinds together in {took}, {protected} of them with a backup on another host."
     )?;
-    say!("   {}.\n", tables::census(mirror.placements.values()))?;
+    say!("   {}.", tables::census(mirror.placements.values()))?;
+    say!("   Here are a base station, a cell, a task, an offloading device and a chain:\n")?;
     // A generated id begins with a letter for its kind.
     let mut examples: Vec<_> = mirror.placements.values().collect();
     examples.dedup_by_key(|placement| placement.demand_id.chars().next());

@@ -8,13 +8,18 @@ use crate::wire::v1;
 
 pub fn placements<'a>(placements: impl IntoIterator<Item = &'a v1::Placement>) -> Result<()> {
     let row = |placement: &v1::Placement| {
-        let delay = placement.primary.as_ref().map(|route| figure(route.delay_ms)).unwrap_or_default();
+        let delay = placement.primary.as_ref().map(|route| brief(route.delay_ms)).unwrap_or_default();
         let reason = placement.reason.as_ref().map(|reason| reason.message.clone()).unwrap_or_default();
         let [primary, backup] =
             [&placement.primary, &placement.backup].map(|side| side.as_ref().map(route).unwrap_or_default());
         [placement.demand_id.clone(), status(placement).into(), primary, delay, backup, reason]
     };
     output::table(["demand", "status", "primary", ">ms", "backup", "reason"], placements.into_iter().map(row))
+}
+
+/// Three significant digits.
+pub fn brief(value: f64) -> String {
+    figure(format!("{value:.2e}").parse().unwrap_or(value))
 }
 
 pub fn status(placement: &v1::Placement) -> &'static str {
@@ -55,7 +60,7 @@ pub fn route(route: &v1::Route) -> String {
         route.split.clone(),
         vms.join(" "),
         if other_paths > 0 { format!("{} paths", other_paths + 1) } else { String::new() },
-        if route.tx_power_w > 0.0 { format!("{} mW", figure(route.tx_power_w * 1e3)) } else { String::new() },
+        if route.tx_power_w > 0.0 { format!("{} mW", brief(route.tx_power_w * 1e3)) } else { String::new() },
     ];
     let extras: Vec<_> = extras.into_iter().filter(|extra| !extra.is_empty()).collect();
     nodes.join(" > ") + &if extras.is_empty() { String::new() } else { format!(" ({})", extras.join(", ")) }

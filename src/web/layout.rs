@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use rustc_hash::FxHashMap;
 
 use crate::model::Position;
 
@@ -17,6 +18,11 @@ const PIVOTS: usize = 48;
 const ROUNDS: usize = 24;
 /// Neighbourhoods are as large as this many pairs allow.
 const PAIRS: usize = 400_000;
+/// The furthest, in link lengths, that two nodes push each other.
+const WIDEST_ROOM: f64 = 2.0;
+/// How many moves of one node the spreading may take, and how many nodes of one cell or links of one node it heeds.
+const SPREADING: usize = 40_000;
+const CROWD: usize = 32;
 const UNREACHED: u32 = u32::MAX;
 
 /// A point in the unit square for each node. `ends` are pairs of indices into `positions`.
@@ -105,7 +111,41 @@ fn by_stress(neighbours: &[Vec<usize>]) -> Vec<Point> {
             }
         }
     }
+    spread(&mut points, neighbours);
     points
+}
+
+/// Stress alone puts nodes with the same distances on top of each other, and crowds the middle of the network.
+/// So nodes that are too close push apart, the better connected the harder, while links keep them near their neighbours.
+fn spread(points: &mut [Point], neighbours: &[Vec<usize>]) {
+    let room = |node: usize| (0.08 + 0.16 * neighbours[node].len() as f64).min(WIDEST_ROOM / 2.0);
+    let cell = |point: Point| point.map(|at| (at / WIDEST_ROOM).floor() as i32);
+    for _ in 0..(SPREADING / points.len().max(1)).min(150) {
+        let mut grid: FxHashMap<[i32; 2], Vec<usize>> = FxHashMap::default();
+        points.iter().enumerate().for_each(|(node, &point)| grid.entry(cell(point)).or_default().push(node));
+        for node in 0..points.len() {
+            let ([x, y], here) = (cell(points[node]), points[node]);
+            let around = (0..9)
+                .filter_map(|i| grid.get(&[x + i % 3 - 1, y + i / 3 - 1]))
+                .flat_map(|nodes| nodes.iter().take(CROWD));
+            let pushes =
+                around.filter(|&&other| other != node).map(|&other| (other, room(node) + room(other), true));
+            let mut step = [0.0; 2];
+            for (other, wanted, is_push) in
+                pushes.chain(neighbours[node].iter().take(CROWD).map(|&other| (other, 1.0, false)))
+            {
+                let apart = [0, 1].map(|axis| here[axis] - points[other][axis]);
+                let length = (apart[0] * apart[0] + apart[1] * apart[1]).sqrt().max(1e-6);
+                let force = if is_push {
+                    0.25 * (wanted - length).max(0.0)
+                } else {
+                    0.04 * (wanted - length).min(0.0)
+                };
+                step = [0, 1].map(|axis| step[axis] + force * apart[axis] / length);
+            }
+            points[node] = [0, 1].map(|axis| here[axis] + step[axis].clamp(-0.2, 0.2));
+        }
+    }
 }
 
 fn terms(neighbours: &[Vec<usize>]) -> Vec<Term> {

@@ -237,7 +237,7 @@ export class NetworkMap {
     const { pen, network } = this;
     const taken = [];
     const room = this.usualLength * this.view.scale;
-    const deserves = (node) => room > 48 || network.cores[node] > (room > 16 ? 0.05 : 0.5) * this.mostCores;
+    const deserves = (node) => room > 70 || network.cores[node] > (room > 16 ? 0.05 : 0.5) * this.mostCores;
     Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", lineJoin: "round", lineWidth: 3 });
     pen.strokeStyle = colour("ground");
     for (const node of [...marked, ...(room > 5 ? this.byImportance.filter(deserves) : [])]) {
