@@ -162,7 +162,7 @@ impl State {
         })
     }
 
-    /// The running demands of a coupled kind, highest priority first, and `newcomers` last among their equals.
+    /// The running demands of a coupled kind, highest priority first, and `newcomers` after all the others.
     pub(super) fn peers(&self, kind: Kind, newcomers: &[Slot]) -> (Vec<Slot>, Vec<Served>) {
         if !planner_for(kind).is_coupled() {
             return Default::default();
@@ -171,7 +171,7 @@ impl State {
         let mut peers: Vec<_> =
             slots.filter_map(|&slot| Some((slot, Served::of(self.table.get(slot)?)?))).collect();
         peers.sort_by_cached_key(|(slot, Served { demand, .. })| {
-            (Reverse(demand.priority), newcomers.contains(slot), demand.id.clone())
+            (newcomers.contains(slot), Reverse(demand.priority), demand.id.clone())
         });
         peers.into_iter().unzip()
     }
