@@ -160,7 +160,8 @@ pub(super) fn mixed(settings: &Settings, random: &mut Random) -> Made {
         let (source, number) = (metro.sites[index].id.clone(), index / 4);
         demands.push(match index % 4 {
             0 => {
-                metro.sites[index].compute = Some(ru());
+                metro.sites[index].compute =
+                    Some(v1::Compute { energy_coefficient: server(0.0).energy_coefficient, ..ru() });
                 let cus = [0, 1].map(|next| metro.core[(index / 32 + next) % metro.core.len()].clone());
                 station(random, number, &source, 3.0, &cus)
             }

@@ -61,7 +61,9 @@ export class NetworkMap {
     if (isNew) {
       const { points, ends, cores } = network;
       const lengths = ends.map(([a, b]) => Math.hypot(points[a][0] - points[b][0], points[a][1] - points[b][1]));
-      this.usualLength = lengths.sort((a, b) => a - b)[lengths.length >> 1] || 0.2;
+      // The room that a node has: a usual link's length, or less where nodes are packed closer than that.
+      const usualLength = lengths.sort((a, b) => a - b)[lengths.length >> 1] || 0.2;
+      this.spacing = Math.min(usualLength, 0.85 / Math.sqrt(points.length));
       this.mostCores = cores.reduce((a, b) => Math.max(a, b), 1);
       this.byImportance = points.map((_, i) => i).sort((a, b) => cores[b] - cores[a]);
       // Links between the same two nodes are drawn side by side.
@@ -90,7 +92,7 @@ export class NetworkMap {
     const span = (axis) => points.reduce(([low, high], p) => [Math.min(low, p[axis]), Math.max(high, p[axis])], [1, 0]);
     const [[left, right], [top, bottom]] = [span(0), span(1)];
     const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight - 36];
-    const least = nodes ? Math.min(1, 16 * this.usualLength) : 0.01;
+    const least = nodes ? Math.min(1, 16 * this.spacing) : 0.01;
     const margin = nodes ? 0.6 : 0.9;
     const scale = margin * Math.min(width / Math.max(right - left, least), height / Math.max(bottom - top, least));
     this.view = { scale, x: (width - scale * (left + right)) / 2, y: (height - scale * (top + bottom)) / 2 };
@@ -99,7 +101,7 @@ export class NetworkMap {
 
   /** Zooms to these nodes only if they are out of sight or too small to make out. */
   reveal(nodes) {
-    if (this.usualLength * this.view.scale < 12 || !nodes.every((node) => this.isInSight(this.at(node)))) this.fit(nodes);
+    if (this.spacing * this.view.scale < 12 || !nodes.every((node) => this.isInSight(this.at(node)))) this.fit(nodes);
   }
 
   zoom(factor, x = this.canvas.clientWidth / 2, y = this.canvas.clientHeight / 2) {
@@ -126,9 +128,9 @@ export class NetworkMap {
     return [from, to].map(([x, y]) => [x + aside * (from[1] - to[1]), y + aside * (to[0] - from[0])]);
   }
 
-  /** How boldly to draw, from how long a usual link is on the screen. */
+  /** How boldly to draw, from how far apart the nodes are on the screen. */
   get boldness() {
-    return Math.max(0.22, Math.min(1.3, (this.usualLength * this.view.scale) / 26));
+    return Math.max(0.22, Math.min(1.3, (this.spacing * this.view.scale) / 26));
   }
 
   radius(node) {
@@ -169,12 +171,14 @@ export class NetworkMap {
   }
 
   stroke(links, strokeStyle, lineWidth, dash = []) {
-    const { pen } = this;
-    Object.assign(pen, { strokeStyle, lineWidth, lineCap: dash.length ? "butt" : "round" });
+    const { pen, canvas: { clientWidth: width, clientHeight: height } } = this;
+    Object.assign(pen, { strokeStyle, lineWidth, lineCap: dash.length || lineWidth < 2 ? "butt" : "round" });
     pen.setLineDash(dash);
     pen.beginPath();
     for (const link of links) {
       const [from, to] = this.segment(link);
+      const isOutside = (axis, size) => Math.max(from[axis], to[axis]) < 0 || Math.min(from[axis], to[axis]) > size;
+      if (isOutside(0, width) || isOutside(1, height)) continue;
       pen.moveTo(...from);
       pen.lineTo(...to);
     }
@@ -236,11 +240,11 @@ export class NetworkMap {
   drawLabels(marked) {
     const { pen, network } = this;
     const taken = [];
-    const room = this.usualLength * this.view.scale;
+    const room = this.spacing * this.view.scale;
     const deserves = (node) => room > 70 || network.cores[node] > (room > 16 ? 0.05 : 0.5) * this.mostCores;
     Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", lineJoin: "round", lineWidth: 3 });
     pen.strokeStyle = colour("ground");
-    for (const node of [...marked, ...(room > 5 ? this.byImportance.filter(deserves) : [])]) {
+    for (const node of [...marked, ...(room > 9 ? this.byImportance.filter(deserves) : [])]) {
       const [x, centre] = this.at(node);
       if (!this.isInSight([x, centre])) continue;
       const isMarked = marked.includes(node);
