@@ -28,7 +28,6 @@
 //! ```
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
-#![allow(dead_code, unused_imports)]
 
 mod api;
 mod cli;
@@ -36,6 +35,9 @@ mod engine;
 mod experiments;
 mod formats;
 mod generate;
+#[cfg(feature = "benches")]
+#[doc(hidden)]
+pub mod inner_loops;
 mod ledger;
 mod library;
 mod lp;
@@ -43,6 +45,7 @@ mod migration;
 mod model;
 mod planner;
 mod routing;
+mod soak;
 mod store;
 #[cfg(test)]
 mod testing;

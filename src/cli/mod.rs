@@ -1,6 +1,7 @@
 //! The commands. Tables are for people and `--json` for programs; progress and warnings go to standard error.
 
 mod backup;
+mod bench;
 mod client;
 #[cfg_attr(not(feature = "etcd"), path = "no_cluster.rs")]
 mod cluster;
@@ -27,6 +28,7 @@ mod report;
 mod reproduce;
 mod serve;
 mod simulate;
+mod soak;
 mod solve;
 mod status;
 mod storage;
@@ -106,6 +108,11 @@ enum Command {
     Restore(backup::RestoreArgs),
     /// Run a recording's events again, and check that each has the same result
     Replay(replay::Args),
+
+    /// Measure failover, throughput and memory on a large network
+    Bench(bench::Args),
+    /// Drive the engine with random events, and check every promise at every revision
+    Soak(soak::Args),
 }
 
 /// The `xhaul` binary. It is no part of the library's API.
@@ -145,6 +152,9 @@ impl Command {
             Self::Drain(args) => block_on(drain::drain(args)),
             Self::Undrain(args) => block_on(drain::undrain(args)),
             Self::Migrate(args) => block_on(migrate::run(args)),
+
+            Self::Bench(args) => block_on(bench::run(args)),
+            Self::Soak(args) => soak::run(args),
 
             Self::WhatIf(args) => block_on(questions::what_if(args)),
             Self::Audit(args) => block_on(questions::audit(args)),

@@ -11,6 +11,8 @@ use super::{Event, State};
 use crate::planner::search::Cancel;
 
 const TICK: Duration = Duration::from_millis(250);
+/// Repair lets the call that woke it send its reply first, since on a small machine they would share a core.
+const REPLY_FIRST: Duration = Duration::from_micros(300);
 const POLL: Duration = Duration::from_millis(50);
 const TIDY: Duration = Duration::from_millis(50);
 
@@ -36,7 +38,10 @@ impl Background {
             }
             match writer.repair_if(State::has_repairs) {
                 Ok(true) => {}
-                Ok(false) => thread::park_timeout(TICK),
+                Ok(false) => {
+                    thread::park_timeout(TICK);
+                    thread::sleep(REPLY_FIRST);
+                }
                 Err(_) => thread::sleep(TICK),
             }
         })?;

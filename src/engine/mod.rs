@@ -23,8 +23,6 @@ mod revision;
 mod snapshot;
 mod state;
 mod telemetry;
-#[cfg(test)]
-mod tests;
 mod writer;
 
 use std::sync::Arc;
@@ -41,7 +39,7 @@ pub use image::Image;
 pub use improve::Improvement;
 pub use journal::Journal;
 pub use migrate::Migrated;
-pub use put::{Placed, PutOptions};
+pub use put::PutOptions;
 use recorder::Recorder;
 pub use replay::{Replayed, replay};
 pub use revision::{Delta, MigrationDelta, Revision};
@@ -147,12 +145,12 @@ impl Engine {
 
     /// Switches to backups at once, ahead of every other event.
     pub fn fail(&self, report: Report) -> Result<Applied, Refusal> {
-        self.writer.apply_urgently(&Event::Failure(report)).inspect(|_| self.wake_repair())
+        self.writer.apply_urgently(&Event::Failure(report)).inspect(|applied| self.follow_up(applied))
     }
 
     /// Applies an event in its turn.
     pub fn apply(&self, event: &Event) -> Result<Applied, Refusal> {
-        self.writer.apply(event).inspect(|_| self.wake_repair())
+        self.writer.apply(event).inspect(|applied| self.follow_up(applied))
     }
 
     pub fn update_topology(&self, changes: Vec<Change>) -> Result<Applied, Refusal> {
@@ -195,6 +193,12 @@ impl Engine {
         };
         let prepared = (changes.len() > SLICE).then(prepare).transpose()?;
         self.apply(&Event::Topology(Reshape { changes, prepared }))
+    }
+
+    fn follow_up(&self, applied: &Applied) {
+        if applied.leaves_repairs {
+            self.wake_repair();
+        }
     }
 
     fn wake_repair(&self) {

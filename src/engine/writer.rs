@@ -25,6 +25,7 @@ pub struct Applied {
     pub revision: Option<Arc<Revision>>,
     /// How long the writer spent on it.
     pub took: Duration,
+    pub(super) leaves_repairs: bool,
 }
 
 pub struct Writer {
@@ -108,7 +109,12 @@ impl Writer {
     /// Every event that was applied passes through here, in order, with the state still locked.
     fn publish(&self, state: &State, event: &Event, revision: Option<Revision>, began: Instant) -> Applied {
         let revision = revision.map(Arc::new).inspect(|revision| self.feed.publish(revision));
-        let applied = Applied { number: state.revision(), revision, took: began.elapsed() };
+        let applied = Applied {
+            number: state.revision(),
+            revision,
+            took: began.elapsed(),
+            leaves_repairs: state.has_repairs(),
+        };
         super::telemetry::record(event, &applied);
         self.recorder.iter().for_each(|recorder| recorder.note(event, &applied, state.topology()));
         applied

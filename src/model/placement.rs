@@ -54,6 +54,9 @@ pub struct Route {
     pub activates_hosts: bool,
 }
 
+/// As for `Placement`.
+impl Eq for Route {}
+
 impl Route {
     pub fn links(&self) -> impl Iterator<Item = LinkId> + '_ {
         self.flows.iter().flat_map(|flow| flow.path.links())
@@ -153,6 +156,9 @@ pub struct Placement {
     pub has_run: bool,
     pub revision: u64,
 }
+
+/// No field is ever NaN. With `Eq`, two `Arc`s of the same placement compare without being read.
+impl Eq for Placement {}
 
 impl Placement {
     /// `shortfall` says what a degraded demand lacks.

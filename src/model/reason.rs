@@ -123,28 +123,33 @@ impl Obstacle {
 impl fmt::Display for Obstacle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let subject = &self.subject;
-        let [needed, available, short] =
-            [self.needed, self.available, self.needed - self.available].map(figure);
-        let mut lacks =
-            |unit: &str| write!(f, "{subject} is {short} {unit} short ({needed} needed, {available} free)");
-        match self.limit {
-            Limit::Capacity => lacks("Mb/s"),
-            Limit::Cpu => lacks("cores"),
-            Limit::Memory => lacks("GB of memory"),
-            Limit::Storage => lacks("GB of storage"),
-            Limit::Network => lacks("Mb/s of VM traffic"),
-            Limit::Down => write!(f, "{subject} is down"),
-            Limit::Drained => write!(f, "{subject} is drained"),
-            Limit::SharedRisk => write!(f, "both routes would depend on {subject}"),
-            Limit::Delay if *subject == Subject::None => {
-                write!(f, "it takes {needed} ms, {short} past the limit of {available}")
-            }
+        let figures = || [self.needed, self.available, self.needed - self.available].map(figure);
+        let unit = match self.limit {
+            Limit::Down => return write!(f, "{subject} is down"),
+            Limit::Drained => return write!(f, "{subject} is drained"),
+            Limit::SharedRisk => return write!(f, "both routes would depend on {subject}"),
             Limit::Delay => {
-                write!(f, "the route to {subject} takes {needed} ms, {short} past the limit of {available}")
+                let [takes, limit, over] = figures();
+                let route =
+                    if *subject == Subject::None { "it".into() } else { format!("the route to {subject}") };
+                return write!(f, "{route} takes {takes} ms, {over} past the limit of {limit}");
             }
-            Limit::VmBudget => write!(f, "vm_budget is {short} short ({needed} needed, {available} left)"),
-            Limit::Power => write!(f, "it needs {needed} W and may use {available}"),
-        }
+            Limit::VmBudget => {
+                let [needed, left, short] = figures();
+                return write!(f, "vm_budget is {short} short ({needed} needed, {left} left)");
+            }
+            Limit::Power => {
+                let [needed, most, _] = figures();
+                return write!(f, "it needs {needed} W and may use {most}");
+            }
+            Limit::Capacity => "Mb/s",
+            Limit::Cpu => "cores",
+            Limit::Memory => "GB of memory",
+            Limit::Storage => "GB of storage",
+            Limit::Network => "Mb/s of VM traffic",
+        };
+        let [needed, free, short] = figures();
+        write!(f, "{subject} is {short} {unit} short ({needed} needed, {free} free)")
     }
 }
 

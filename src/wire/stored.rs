@@ -10,7 +10,7 @@ use crate::model::{
 };
 
 /// The messages of `xhaul.store.v1`.
-#[allow(clippy::all, reason = "generated")]
+#[allow(clippy::all, dead_code, reason = "generated, and in part only for the feature etcd")]
 pub mod pb {
     include!(concat!(env!("OUT_DIR"), "/store/xhaul.store.v1.rs"));
 }

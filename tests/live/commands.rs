@@ -24,6 +24,18 @@ fn the_demo_survives_both_failures() {
 }
 
 #[test]
+fn the_benchmark_measures_every_part_on_a_small_network() {
+    let flags = ["--sites", "320", "--count", "1000", "--failures", "4", "--churn", "1s"];
+    let parts = ["--only", "solve,failover,busy,watchers,reads,restart,memory,offload"];
+    let readings: Vec<Value> =
+        serde_json::from_str(&run(&[&["bench", "--json"], &flags[..], &parts].concat())).unwrap();
+    assert!(
+        readings.len() > 25 && readings.iter().all(|reading| reading["value"].as_f64() > Some(0.0)),
+        "{readings:?}"
+    );
+}
+
+#[test]
 fn every_example_scenario_solves_to_a_plan_that_verifies() {
     let folder = tempfile::tempdir().unwrap();
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/scenarios")).unwrap() {

@@ -4,4 +4,4 @@ mod explain;
 mod what_if;
 
 pub use explain::{Explanation, explain};
-pub use what_if::{Audit, Impact, WhatIf, audit, what_if};
+pub use what_if::{Impact, WhatIf, audit, what_if};
