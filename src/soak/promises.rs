@@ -82,7 +82,10 @@ impl Step<'_> {
             || !self.revision.migrations.is_empty() && old.moving_to.is_some();
         if matches!(self.event, Event::Migration(_)) || !old.demand.needs_the_same_as(&new.demand) {
             ensure!(
-                old.routes.is_none() || new.routes.is_some() || self.is_outranked(old),
+                old.routes.is_none()
+                    || new.routes.is_some()
+                    || self.is_outranked(old)
+                    || self.is_outranked(new),
                 "stable: {} lost service to a change or a migration",
                 delta.id()
             );
@@ -109,6 +112,7 @@ impl Step<'_> {
                 || has_shrunk
                 || is_withdrawn
                 || self.is_outranked(old)
+                || self.is_outranked(new)
                 || is_migration;
             ensure!(has_cause, "stable: a healthy route of {} was taken away", delta.id());
         }

@@ -74,7 +74,8 @@ impl Waiting {
             let Some(placement) = table.get(slot) else { continue };
             let (Some(reason), ticket) = (&placement.reason, Ticket::new(slot, placement)) else { continue };
             self.tickets.insert(slot, ticket.clone());
-            if reason.code == ReasonCode::AwaitingRepair {
+            // One that is being migrated cannot be repaired yet. It is noticed again when its step ends.
+            if reason.code == ReasonCode::AwaitingRepair && placement.moving_to.is_none() {
                 self.fresh.insert(ticket);
             } else {
                 let wake = if reason.code.is_structural() { Wake::Anything } else { Wake::Room };
