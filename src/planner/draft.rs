@@ -28,6 +28,8 @@ pub struct Draft<'a> {
     pub options: &'a Options<'a>,
     pub records: BTreeMap<Kind, Record>,
     members: BTreeMap<Kind, Vec<usize>>,
+    /// From this time on, the search for a hard pair of routes gives up at once.
+    pub hurry: Option<Instant>,
 }
 
 /// Where a demand's routes are kept.
@@ -54,7 +56,7 @@ impl<'a> Draft<'a> {
             members.entry(demand.kind()).or_default().push(index);
         }
         let records = members.keys().map(|&kind| (kind, Record::default())).collect();
-        Self { batch, options, records, members }
+        Self { batch, options, records, members, hurry: None }
     }
 
     pub fn kinds(&self) -> Vec<Kind> {
@@ -163,7 +165,9 @@ impl<'a> Draft<'a> {
     pub fn ask(&mut self, index: usize, prior: Prior) -> Result<(Fit, Vec<Home>), Reason> {
         let demand = self.demand(index);
         let (homes, peers) = self.peers(demand.kind());
-        let cx = Context { peers: &peers, ..self.context() };
+        let hurry = self.hurry.filter(|_| demand.is_protected());
+        let give_up = move || hurry.is_some_and(|at| Instant::now() >= at);
+        let cx = Context { peers: &peers, give_up: &give_up, ..self.context() };
         Ok((planner_for(demand.kind()).place(&cx, &mut self.batch.ledger, demand, prior)?, homes))
     }
 

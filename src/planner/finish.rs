@@ -1,15 +1,25 @@
 //! What a plan needs beyond its routes: a reason for each demand that lacks something, and a score for each kind.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::draft::{Draft, precedence};
 use super::{Prior, planner_for};
 use crate::model::{Bounds, Kind, Reason, ReasonCode, Score};
 
+/// How far past the time limit the search for reasons may be thorough.
+const GRACE: Duration = Duration::from_millis(30);
+
 impl Draft<'_> {
     /// Asks each planner about every demand that lacks something. That finds its reason, or, under `auto`, more room.
     pub fn finish(&mut self) -> Vec<Option<Arc<Reason>>> {
         let demands = self.batch.demands;
+        self.hurry = self
+            .options
+            .budget
+            .time_left()
+            .map(|left| Instant::now() + left + GRACE)
+            .filter(|_| !self.options.budget.is_repeatable());
         let is_whole = |index: usize| {
             let demand = &demands[index];
             self.routes(index).is_some_and(|routes| planner_for(demand.kind()).is_whole(demand, routes))

@@ -102,7 +102,8 @@ pub struct Context<'a> {
     pub policy: &'a Policy,
     /// For a coupled kind: its other running demands, which keep their hosts and paths.
     pub peers: &'a [Served],
-    /// True when `place` should return at once because a failure is waiting. Its answer is then thrown away.
+    /// True when `place` should return at once because a failure is waiting. Its answer is then thrown away,
+    /// except for a protected demand, where it must still be valid or say that the search gave up.
     pub give_up: &'a (dyn Fn() -> bool + Sync),
 }
 

@@ -78,7 +78,9 @@ fn a_work_limit_makes_a_seed_repeatable() {
 
 #[test]
 fn compare_runs_every_algorithm_of_the_kind() {
-    let scores: Vec<v1::Score> = serde_json::from_str(&run(&["compare", CAMPUS, "--json"])).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let scenario = write(folder.path(), "tasks.json", run(&["generate", "tasks", "nodes=8", "count=6"]));
+    let scores: Vec<v1::Score> = serde_json::from_str(&run(&["compare", &scenario, "--json"])).unwrap();
     let names: Vec<_> = scores.iter().map(|score| &*score.algorithm).collect();
     assert!(
         ["auto", "exact", "rrta", "ssta", "ctc-all", "random"].iter().all(|name| names.contains(name)),

@@ -71,7 +71,12 @@ impl Prices {
             }
         }
         let length: f64 = self.direction.iter().map(|d| d * d).sum();
-        if length == 0.0 || bound >= target || self.pace < 1e-5 {
+        // With no row over or under, these prices are the best, and a step on momentum alone would grow without limit.
+        let is_balanced = excess
+            .iter()
+            .zip(&self.current)
+            .all(|(&excess, &price)| excess == 0.0 || (excess < 0.0 && price <= self.floor));
+        if is_balanced || length == 0.0 || bound >= target || self.pace < 1e-5 {
             return false;
         }
         let size = self.pace * (target - bound) / length;
