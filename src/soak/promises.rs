@@ -77,15 +77,14 @@ impl Step<'_> {
             );
             return Ok(());
         };
+        // A put may lower a demand's priority in the same revision that preempts it.
+        let is_preempted = self.is_outranked(old) || self.is_outranked(new);
         let runs_as = |a: &Route, b: &Route| a.hosts().eq(b.hosts()) && a.links().eq(b.links());
         let is_migration = matches!(self.event, Event::Migration(_))
             || !self.revision.migrations.is_empty() && old.moving_to.is_some();
         if matches!(self.event, Event::Migration(_)) || !old.demand.needs_the_same_as(&new.demand) {
             ensure!(
-                old.routes.is_none()
-                    || new.routes.is_some()
-                    || self.is_outranked(old)
-                    || self.is_outranked(new),
+                old.routes.is_none() || new.routes.is_some() || is_preempted,
                 "stable: {} lost service to a change or a migration",
                 delta.id()
             );
@@ -111,8 +110,7 @@ impl Step<'_> {
             let has_cause = !route.is_up(&self.after.topology)
                 || has_shrunk
                 || is_withdrawn
-                || self.is_outranked(old)
-                || self.is_outranked(new)
+                || is_preempted
                 || is_migration;
             ensure!(has_cause, "stable: a healthy route of {} was taken away", delta.id());
         }

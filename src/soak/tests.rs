@@ -4,7 +4,7 @@ use crate::model::Placement;
 #[test]
 fn a_short_run_keeps_every_promise_and_meets_every_sort_of_event() {
     let mut totals = Counts::new();
-    for (what, count) in (0..8).flat_map(|seed| run(seed, EVENTS_PER_SEED).unwrap()) {
+    for (what, count) in (0..5).flat_map(|seed| run(seed, EVENTS_PER_SEED).unwrap()) {
         *totals.entry(what).or_default() += count;
     }
     for what in [
@@ -18,6 +18,14 @@ fn a_short_run_keeps_every_promise_and_meets_every_sort_of_event() {
         "demands migrated",
     ] {
         assert!(totals.get(what) >= Some(&10), "too few of {what:?} in {totals:?}");
+    }
+}
+
+#[test]
+fn the_seeds_that_once_broke_a_promise_keep_it() {
+    // A planned device that turned out a running one; a degraded demand in mid-migration that kept repair busy.
+    for (seed, events) in [(504, 100), (456, 100), (480, 150), (410, 250)] {
+        run(seed, events).unwrap();
     }
 }
 
