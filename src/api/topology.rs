@@ -22,8 +22,9 @@ impl TopologyService for Api {
         &self,
         request: Request<v1::UpdateTopologyRequest>,
     ) -> Reply<v1::UpdateTopologyResponse> {
-        let revision = self.write(move |engine| update(engine, &request.get_ref().events)).await?;
-        Ok(Response::new(v1::UpdateTopologyResponse { revision }))
+        let applied =
+            self.write(move |engine| engine.update_topology(read_events(&request.get_ref().events)?)).await?;
+        Ok(Response::new(v1::UpdateTopologyResponse { revision: applied.number }))
     }
 
     type StreamTopologyStream = Stream<v1::StreamTopologyResponse>;
@@ -102,20 +103,20 @@ impl TopologyService for Api {
     }
 }
 
-fn update(engine: &Engine, events: &[v1::TopologyEvent]) -> Result<u64, Refusal> {
-    Ok(engine.update_topology(read_events(events)?)?.number)
-}
-
+/// A stream that has broken is still answered for all that came before.
 fn answer_each(
     engine: &Engine,
     batches: Vec<Result<v1::StreamTopologyRequest, Status>>,
 ) -> Vec<Result<v1::StreamTopologyResponse, Status>> {
-    let answer = |batch: v1::StreamTopologyRequest| match update(engine, &batch.events) {
-        Ok(revision) => v1::StreamTopologyResponse { revision, refusal: None },
-        Err(refusal) => v1::StreamTopologyResponse {
-            revision: engine.feed().head().number,
-            refusal: Some(in_band(refusal)),
-        },
+    let (mut revision, mut sound) = (engine.feed().head().number, Vec::with_capacity(batches.len()));
+    let mut read =
+        |batch: v1::StreamTopologyRequest| read_events(&batch.events).map(|changes| sound.push(changes));
+    let checks: Vec<_> = batches.into_iter().map(|batch| batch.map(&mut read)).collect();
+    let mut outcomes = engine.update_topology_each(sound).into_iter();
+    let mut answer = |check: Result<(), Refusal>| {
+        let outcome = check.and_then(|()| outcomes.next().expect("one outcome for each sound batch"));
+        let refusal = outcome.map(|applied| revision = applied.number).err().map(in_band);
+        v1::StreamTopologyResponse { revision, refusal }
     };
-    batches.into_iter().map(|batch| batch.map(answer).map_err(with_size_limit_named)).collect()
+    checks.into_iter().map(|check| check.map(&mut answer).map_err(with_size_limit_named)).collect()
 }

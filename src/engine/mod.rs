@@ -155,7 +155,22 @@ impl Engine {
 
     pub fn update_topology(&self, changes: Vec<Change>) -> Result<Applied, Refusal> {
         let _no_replace_meanwhile = self.reshaping.lock();
-        self.reshape(changes)
+        self.apply(&self.reshape(changes))
+    }
+
+    /// As `update_topology` on each batch in turn, but quicker for a stream of small ones.
+    pub fn update_topology_each(&self, batches: Vec<Vec<Change>>) -> Vec<Result<Applied, Refusal>> {
+        let (mut outcomes, mut batches) = (Vec::with_capacity(batches.len()), batches.into_iter().peekable());
+        while let Some(first) = batches.next() {
+            let _no_replace_meanwhile = self.reshaping.lock();
+            let small =
+                std::iter::from_fn(|| batches.next_if(|changes| changes.len() <= SLICE)).take(SLICE - 1);
+            let events: Vec<_> = std::iter::once(self.reshape(first)).chain(small.map(Event::from)).collect();
+            let applied = self.writer.apply_each(events.iter());
+            applied.iter().flatten().next_back().into_iter().for_each(|last| self.follow_up(last));
+            outcomes.extend(applied);
+        }
+        outcomes
     }
 
     /// Makes the topology what `wanted` builds. Also returns how many elements differed.
@@ -163,7 +178,7 @@ impl Engine {
         let _no_update_meanwhile = self.reshaping.lock();
         let changes = self.feed().head().topology.changes_to(wanted);
         let differing = changes.len();
-        Ok((self.reshape(changes)?, differing))
+        Ok((self.apply(&self.reshape(changes))?, differing))
     }
 
     /// Returns the revision by which all are gone.
@@ -186,13 +201,15 @@ impl Engine {
         Ok(())
     }
 
-    fn reshape(&self, changes: Vec<Change>) -> Result<Applied, Refusal> {
+    /// A large batch is worked out here, off the writer. If it is bad, the writer finds that again and refuses it.
+    fn reshape(&self, changes: Vec<Change>) -> Event {
         let prepare = || {
             let base = self.feed().head().topology.clone();
-            base.apply(&changes).map(|(next, touched)| Box::new(Prepared { base, next, touched }))
+            let (next, touched) = base.apply(&changes).ok()?;
+            Some(Box::new(Prepared { base, next, touched }))
         };
-        let prepared = (changes.len() > SLICE).then(prepare).transpose()?;
-        self.apply(&Event::Topology(Reshape { changes, prepared }))
+        let prepared = (changes.len() > SLICE).then(prepare).flatten();
+        Event::Topology(Reshape { changes, prepared })
     }
 
     fn follow_up(&self, applied: &Applied) {

@@ -17,6 +17,9 @@ const REPAIR_SLICE: Duration = Duration::from_millis(1);
 /// An event steps aside this often before it insists, so that a storm of failures cannot starve it.
 const MOST_INTERRUPTIONS: usize = 8;
 
+/// The head of the queue of ordinary events.
+type Turn<'a> = parking_lot::FairMutexGuard<'a, ()>;
+
 /// The result of an event.
 #[derive(Clone, Debug)]
 pub struct Applied {
@@ -60,7 +63,18 @@ impl Writer {
     }
 
     pub fn apply(&self, event: &Event) -> Result<Applied, Refusal> {
-        self.in_turn(|state, interrupt| {
+        self.apply_in(&self.queue.lock(), event)
+    }
+
+    /// Applies each event on its own, but queues only once: with repair at work, every turn would cost a slice
+    /// of it. A failure still passes between any two.
+    pub fn apply_each<'a>(&self, events: impl Iterator<Item = &'a Event>) -> Vec<Result<Applied, Refusal>> {
+        let turn = self.queue.lock();
+        events.map(|event| self.apply_in(&turn, event)).collect()
+    }
+
+    fn apply_in(&self, turn: &Turn, event: &Event) -> Result<Applied, Refusal> {
+        self.during(turn, |state, interrupt| {
             let began = Instant::now();
             state.apply_unless(event, interrupt).map(|revision| self.publish(state, event, revision, began))
         })
@@ -85,10 +99,17 @@ impl Writer {
     /// Lends the state to `work`, which must leave it as it was or `publish` what it did.
     pub fn in_turn<T>(
         &self,
+        work: impl FnMut(&mut State, Interrupt) -> Result<T, Stop>,
+    ) -> Result<T, Refusal> {
+        self.during(&self.queue.lock(), work)
+    }
+
+    fn during<T>(
+        &self,
+        _: &Turn,
         mut work: impl FnMut(&mut State, Interrupt) -> Result<T, Stop>,
     ) -> Result<T, Refusal> {
         let failure_waits = || self.failures_waiting.load(Ordering::Relaxed) > 0;
-        let _turn = self.queue.lock();
         let mut interruptions = 0;
         loop {
             for _ in (0..1000).take_while(|_| failure_waits()) {

@@ -12,6 +12,9 @@ use prost::{DecodeError, Message};
 use super::{write_reason, write_status};
 use crate::model::{Placement, Reason, Route, Topology};
 
+/// Enough for most placements.
+const USUAL_BYTES: usize = 512;
+
 /// The bytes of a message, which stand in for it as a reply.
 #[derive(Clone, Debug, Default)]
 pub struct Encoded(Bytes);
@@ -55,6 +58,7 @@ impl Encoder {
 
     /// Adds an entry to the repeated `Placement` field with this number.
     pub fn placement(&mut self, field: u32, topology: &Topology, placement: &Placement) {
+        self.bytes.reserve(USUAL_BYTES);
         self.nested(field, |out| {
             out.text(1, &placement.demand.id);
             out.varint(2, write_status(placement.status()) as u64);
