@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::rehearsal::Rehearsal;
 use super::replan::admit_together;
 use super::room::Clearing;
-use super::rules::drained_in;
 use crate::model::{Element, Reason, Vm};
 
 /// What a drain is about, and what it has to leave behind.
@@ -77,7 +76,7 @@ fn move_one_route(rehearsal: &mut Rehearsal, index: usize) {
     let (topology, demand) = (rehearsal.topology(), rehearsal.demand(index));
     let Some(routes) = rehearsal.routes(index).cloned() else { return };
     if let Some(backup) = &routes.backup
-        && routes.iter().all(|route| drained_in(topology, demand, route).next().is_some())
+        && routes.iter().all(|route| route.drained(topology, demand).next().is_some())
         && rehearsal.may_go_on()
         && !rehearsal.replace_all_but(index, &backup.route)
     {
@@ -87,7 +86,7 @@ fn move_one_route(rehearsal: &mut Rehearsal, index: usize) {
 
 fn drained_under<'a>(rehearsal: &'a Rehearsal, index: usize) -> impl Iterator<Item = Element> + 'a {
     let routes = rehearsal.routes(index).into_iter().flat_map(|routes| routes.iter());
-    routes.flat_map(move |route| drained_in(rehearsal.topology(), rehearsal.demand(index), route))
+    routes.flat_map(move |route| route.drained(rehearsal.topology(), rehearsal.demand(index)))
 }
 
 fn must_move(rehearsal: &Rehearsal, index: usize) -> bool {

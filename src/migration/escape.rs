@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::order::take_with_retunes;
 use super::rehearsal::{Hitch, Rehearsal, Target, is_no_worse};
-use super::rules::drained_in;
 use crate::ledger::Resource;
 use crate::model::{Cause, Reason, ReasonCode, Route, Routes, Topology};
 use crate::planner::{Context, Fit, Prior, planner_for};
@@ -82,7 +81,7 @@ impl Rehearsal<'_> {
     }
 
     fn is_sound(&self, index: usize, route: &Arc<Route>) -> bool {
-        drained_in(self.topology(), self.demand(index), route).next().is_none()
+        route.drained(self.topology(), self.demand(index)).next().is_none()
             && self.ledger.holds_within_limits(&Routes::single(route.clone()))
     }
 

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::order::carry_out;
 use super::prune::{Slack, prune};
 use super::rehearsal::{Rehearsal, Target, is_no_worse, is_whole};
-use super::rules::drained_in;
 use crate::ledger::Ledger;
 use crate::model::{Cause, Demand, Kind, Reason, Routes};
 use crate::planner::{Batch, Options, planner_for};
@@ -120,7 +119,7 @@ fn neighbours(rehearsal: &mut Rehearsal, kind: Kind, lacking: &[usize], reasons:
 fn can_start(rehearsal: &Rehearsal, index: usize) -> bool {
     let (topology, demand) = (rehearsal.network.cautious, rehearsal.demand(index));
     let is_open =
-        |routes: &Routes| routes.iter().all(|route| drained_in(topology, demand, route).next().is_none());
+        |routes: &Routes| routes.iter().all(|route| route.drained(topology, demand).next().is_none());
     rehearsal.is_movable(index) && rehearsal.routes(index).is_some_and(is_open)
 }
 

@@ -3,7 +3,7 @@
 use super::rehearsal::{Rehearsal, Target};
 use super::{Network, Terms};
 use crate::ledger::Ledger;
-use crate::model::{Demand, Element, MigrationPlan, Move, Obstacle, Route, Routes, Step, Subject, Topology};
+use crate::model::{Demand, Element, MigrationPlan, Move, Obstacle, Routes, Step, Subject, Topology};
 use crate::planner::Budget;
 
 /// Plays a plan through on a later revision, and says why it would not reach its end, if it would not.
@@ -71,21 +71,11 @@ pub fn why_not(
         !routes
             .iter()
             .flat_map(|routes| routes.iter())
-            .any(|old| drained_in(topology, demand, old).any(|e| e == *element))
+            .any(|old| old.drained(topology, demand).any(|e| e == *element))
     };
-    if let Some(element) = each.to.iter().flat_map(|route| drained_in(topology, demand, route)).find(is_new) {
+    if let Some(element) = each.to.iter().flat_map(|route| route.drained(topology, demand)).find(is_new) {
         return Some(format!("{} is drained", Subject::of(topology, element)));
     }
     let taken = each.to.vms().find(|vm| ledger.vm(vm.id).is_some_and(|running| running != *vm));
     taken.map(|vm| format!("the id {} has gone to another VM", vm.id))
-}
-
-/// The drained nodes and links that a route should leave.
-pub(super) fn drained_in<'a>(
-    topology: &'a Topology,
-    demand: &'a Demand,
-    route: &'a Route,
-) -> impl Iterator<Item = Element> + 'a {
-    let hosts = route.sites.iter().filter(|site| !demand.pins(site)).map(|site| Element::Node(site.node));
-    hosts.chain(route.links().map(Element::Link)).filter(|&element| topology.is_drained(element))
 }
