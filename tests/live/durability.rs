@@ -276,3 +276,25 @@ async fn a_migration_in_progress_survives_a_crash_and_replays() {
     let replayed: v1::Plan = serde_json::from_str(&run(&["replay", text(&recording), "--json"])).unwrap();
     assert_eq!(replayed.placements, last);
 }
+
+/// The fixture has all five kinds, a failed link and a migration in progress. It must never be made again:
+/// it stands for the directories that operators already have.
+#[tokio::test]
+async fn a_directory_of_format_1_is_read() {
+    let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
+    let read = |name: &str| serde_json::from_slice(&std::fs::read(kept.join(name)).unwrap()).unwrap();
+    let directory = TempDir::new().unwrap();
+    std::fs::copy(kept.join("state.redb"), directory.path().join("state.redb")).unwrap();
+    let server = serve(directory.path());
+
+    let scenario: v1::Scenario = serde_json::from_str(&server.run(&["list", "scenario", "--json"])).unwrap();
+    assert_eq!(scenario, message(read("scenario.json")));
+    let plan: v1::Plan = message(read("plan.json"));
+    assert_eq!(server.verified().await, plan.placements);
+    assert_eq!(server.list(json!({})).await.vms, plan.vms);
+    let before: v1::GetMigrationResponse = message(read("migration.json"));
+    let id = before.migration.as_ref().unwrap().id;
+    let after = server.migration(id).await;
+    assert_eq!((after.migration, after.steps), (before.migration, before.steps));
+    assert_eq!(server.confirm(id, 1).await.unwrap().finished_steps, 1);
+}
