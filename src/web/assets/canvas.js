@@ -4,6 +4,9 @@
 const RAMP = [[61, 96, 133], [47, 168, 201], [79, 209, 161], [232, 215, 90], [255, 148, 64]];
 const STEPS = 12;
 const MOST_LABELS = 90;
+/** Past this many nodes the picture is a tangle, so a choice is shown with only its neighbourhood picked out. */
+const DENSE = 1500;
+const NEIGHBOURHOOD = 48;
 const style = getComputedStyle(document.documentElement);
 const colour = (name) => style.getPropertyValue(`--${name}`);
 const step = (percent) => Math.min(STEPS, Math.ceil((percent / 100) * STEPS));
@@ -66,6 +69,9 @@ export class NetworkMap {
       this.spacing = Math.min(usualLength, 0.85 / Math.sqrt(points.length));
       this.mostCores = cores.reduce((a, b) => Math.max(a, b), 1);
       this.byImportance = points.map((_, i) => i).sort((a, b) => cores[b] - cores[a]);
+      this.linksAt = points.map(() => []);
+      ends.forEach((pair, link) => pair.forEach((node) => this.linksAt[node].push(link)));
+      this.focus = null;
       // Links between the same two nodes are drawn side by side.
       const seen = new Map();
       this.lanes = ends.map(([a, b]) => {
@@ -81,7 +87,21 @@ export class NetworkMap {
   /** Each mark is {links, nodes, colour, dashed}, with indices and the name of a CSS colour. */
   highlight(marks) {
     this.marks = marks;
+    const marked = marks.flatMap(({ nodes, links }) => [...nodes, ...links.flatMap((link) => this.network.ends[link])]);
+    this.focus = marked.length && this.network.nodes.length > DENSE ? this.around(marked) : null;
     this.redraw();
+  }
+
+  /** These nodes and the nearest others, with the links among them. */
+  around(marked) {
+    const nodes = new Set(marked);
+    for (const node of nodes) {
+      for (const next of this.linksAt[node].flatMap((link) => this.network.ends[link])) {
+        if (nodes.size < NEIGHBOURHOOD) nodes.add(next);
+      }
+    }
+    const links = [...nodes].flatMap((node) => this.linksAt[node]).filter((link) => this.network.ends[link].every((end) => nodes.has(end)));
+    return { nodes: [...nodes], links: [...new Set(links)] };
   }
 
   /** Brings these nodes into view, or else the whole network. */
@@ -93,7 +113,7 @@ export class NetworkMap {
     const [[left, right], [top, bottom]] = [span(0), span(1)];
     const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight - 36];
     const least = nodes ? Math.min(1, 16 * this.spacing) : 0.01;
-    const margin = nodes ? 0.6 : 0.9;
+    const margin = nodes && !this.focus ? 0.6 : 0.9;
     const scale = margin * Math.min(width / Math.max(right - left, least), height / Math.max(bottom - top, least));
     this.view = { scale, x: (width - scale * (left + right)) / 2, y: (height - scale * (top + bottom)) / 2 };
     this.redraw();
@@ -101,7 +121,8 @@ export class NetworkMap {
 
   /** Zooms to these nodes only if they are out of sight or too small to make out. */
   reveal(nodes) {
-    if (this.spacing * this.view.scale < 12 || !nodes.every((node) => this.isInSight(this.at(node)))) this.fit(nodes);
+    if (this.focus) this.fit(this.focus.nodes);
+    else if (this.spacing * this.view.scale < 12 || !nodes.every((node) => this.isInSight(this.at(node)))) this.fit(nodes);
   }
 
   zoom(factor, x = this.canvas.clientWidth / 2, y = this.canvas.clientHeight / 2) {
@@ -130,7 +151,7 @@ export class NetworkMap {
 
   /** How boldly to draw, from how far apart the nodes are on the screen. */
   get boldness() {
-    return Math.max(0.22, Math.min(1.3, (this.spacing * this.view.scale) / 26));
+    return Math.max(this.focus ? 1 : 0.22, Math.min(1.3, (this.spacing * this.view.scale) / 26));
   }
 
   radius(node) {
@@ -160,9 +181,11 @@ export class NetworkMap {
       pen.scale(devicePixelRatio, devicePixelRatio);
       if (!this.network) return;
       const marks = this.marks ?? [];
+      const allLinks = [...this.network.links.keys()];
+      if (this.focus) this.stroke(allLinks, "#18212e", 0.6);
       pen.globalAlpha = marks.length > 1 ? 0.6 : 1;
-      this.drawLinks();
-      this.drawNodes();
+      this.drawLinks(this.focus?.links ?? allLinks);
+      this.drawNodes(this.focus?.nodes ?? this.byImportance);
       pen.globalAlpha = 1;
       this.drawTrouble();
       marks.forEach((mark) => this.drawMark(mark));
@@ -186,17 +209,17 @@ export class NetworkMap {
     pen.setLineDash([]);
   }
 
-  drawLinks() {
+  drawLinks(shown) {
     const { load, state } = this.state.links;
     const levels = Array.from({ length: STEPS + 1 }, () => []);
-    load.forEach((percent, link) => state[link] === "." && levels[step(percent)].push(link));
+    shown.forEach((link) => state[link] === "." && levels[step(load[link])].push(link));
     levels.forEach((links, level) => this.stroke(links, loadColour(level), Math.max(0.6, this.boldness * (1.5 + level / 5))));
   }
 
-  drawNodes() {
+  drawNodes(shown) {
     const { pen, network } = this;
     const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight];
-    for (const node of this.byImportance.toReversed()) {
+    for (const node of shown.toReversed()) {
       const [[x, y], radius, isHost] = [this.at(node), this.radius(node), network.cores[node] > 0];
       if (x < -20 || y < -20 || x > width + 20 || y > height + 20 || (!isHost && radius < 0.8)) continue;
       const isDrained = this.state.nodes.state[node] === "d";
@@ -244,7 +267,7 @@ export class NetworkMap {
     const deserves = (node) => room > 70 || network.cores[node] > (room > 16 ? 0.05 : 0.5) * this.mostCores;
     Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", lineJoin: "round", lineWidth: 3 });
     pen.strokeStyle = colour("ground");
-    for (const node of [...marked, ...(room > 9 ? this.byImportance.filter(deserves) : [])]) {
+    for (const node of [...marked, ...(this.focus?.nodes ?? (room > 9 ? this.byImportance.filter(deserves) : []))]) {
       const [x, centre] = this.at(node);
       if (!this.isInSight([x, centre])) continue;
       const isMarked = marked.includes(node);
