@@ -55,7 +55,7 @@ enum Command {
     /// Watch a metro network survive a cut link and a dead host
     Demo(demo::Args),
     /// Run the gRPC server
-    Serve(serve::Args),
+    Serve(Box<serve::Args>),
 
     /// Plan a scenario, without a server
     Solve(solve::Args),
@@ -132,7 +132,7 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Demo(args) => block_on(demo::run(args)),
-            Self::Serve(args) => block_on(serve::run(args)),
+            Self::Serve(args) => block_on(serve::run(*args)),
 
             Self::Solve(args) => solve::run(args),
             Self::Compare(args) => compare::run(args),
