@@ -203,7 +203,7 @@ fn migration_figures() {
         ("chains count=300 length=3", Kind::Chain),
         ("tasks count=500", Kind::Task),
         ("tasks count=650", Kind::Task),
-        ("tasks count=200 protection=dedicated", Kind::Task),
+        ("tasks count=100 protection=dedicated", Kind::Task),
         ("tasks count=300 protection=dedicated", Kind::Task),
         ("cells count=200", Kind::Cell),
     ];
