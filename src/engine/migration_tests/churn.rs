@@ -116,7 +116,6 @@ fn after_heavy_churn_few_moves_come_within_two_percent_of_a_fresh_solve() {
     {
         let mut bench = Bench { work: 300_000, ..churned(recipe, 1) };
         let found = compare(&mut bench, kind);
-        println!("{recipe}: {found:?}");
         assert!(found.migrated <= 1.02 * found.fresh && found.migrated < found.before, "{recipe}: {found:?}");
         assert!(found.moves < found.fresh_moves, "{recipe}: {found:?}");
     }
