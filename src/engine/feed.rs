@@ -37,6 +37,12 @@ impl Topic {
     }
 }
 
+/// A history holds whole revisions, so a failure that is kept for the topology's sake also keeps every placement
+/// that it changed. All of its changes count.
+fn weight(revision: &Revision) -> usize {
+    Topic::ALL.into_iter().map(|topic| topic.changes(revision)).sum()
+}
+
 /// How much is kept of each topic for watchers that resume or fall behind.
 #[derive(Clone, Copy, Debug)]
 pub struct Retention {
@@ -125,12 +131,12 @@ impl Feed {
         for topic in topics.clone() {
             let history = &mut histories[topic as usize];
             history.revisions.push_back(revision.clone());
-            history.changes += topic.changes(revision);
+            history.changes += weight(revision);
             while history.revisions.len() > self.retention.revisions
                 || (history.changes > self.retention.changes && history.revisions.len() > 1)
             {
                 let Some(oldest) = history.revisions.pop_front() else { break };
-                history.changes -= topic.changes(&oldest);
+                history.changes -= weight(&oldest);
                 history.complete_after = oldest.number;
                 expired.push(oldest);
             }
@@ -192,5 +198,27 @@ impl Feed {
         self.snapshot();
         let expired = std::mem::take(&mut self.log.lock().expired);
         drop(expired);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{Event, Report, State};
+    use crate::testing::{generated, solved};
+
+    #[test]
+    fn the_topologys_history_counts_the_placements_that_it_keeps_alive() {
+        let scenario = generated("metro sites=32 count=200");
+        let plan = solved(&scenario, "auto", 0);
+        let snapshot = Snapshot::of_plan(1, scenario, plan);
+        let mut state = State::restore(&snapshot);
+        let feed = Feed::new(snapshot, Retention { revisions: 100, changes: 10 });
+        for node in ["hub0.0", "hub0.2"] {
+            let failure = Event::Failure(Report { nodes: vec![node.into()], ..Report::default() });
+            feed.publish(&Arc::new(state.apply(&failure).unwrap().unwrap()));
+        }
+        assert!(matches!(feed.next_after(Topic::Topology, 1), Next::Reset));
+        assert!(matches!(feed.next_after(Topic::Topology, 2), Next::Revision(_)));
     }
 }
