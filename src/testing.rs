@@ -50,8 +50,13 @@ pub fn empty_ledger(scenario: &Scenario) -> Ledger {
 
 pub fn assert_valid(scenario: &Scenario, plan: &Plan) {
     if let Err(faults) = verify(scenario, plan, Drained::Forbidden) {
-        panic!("{faults:#?}\nin {}", serde_json::to_string(&wire::write_scenario(scenario)).unwrap());
+        panic!("{faults:#?}\nin {}", as_json(scenario));
     }
+}
+
+/// For a failure's message, so that the case can be run again.
+pub fn as_json(scenario: &Scenario) -> String {
+    serde_json::to_string(&wire::write_scenario(scenario)).unwrap()
 }
 
 pub fn placement<'a>(plan: &'a Plan, id: &str) -> &'a Placement {

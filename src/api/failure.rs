@@ -16,7 +16,7 @@ impl FailureService for Api {
     /// Runs on the connection's own thread: handing it to another would take longer than the switch.
     async fn report_failure(&self, request: Request<v1::ReportFailureRequest>) -> Reply<Encoded> {
         let v1::ReportFailureRequest { links, nodes, risk_groups, ports } = request.into_inner();
-        let applied = self.engine.fail(report(links, nodes, risk_groups, ports))?;
+        let applied = self.engine.fail(Report::new(links, nodes, risk_groups, ports))?;
         let switch_ms = applied.took.as_secs_f64() * 1e3;
         let mut rest =
             v1::ReportFailureResponse { revision: applied.number, switch_ms, ..Default::default() };
@@ -38,7 +38,7 @@ impl FailureService for Api {
     ) -> Reply<v1::ReportRecoveryResponse> {
         let v1::ReportRecoveryRequest { links, nodes, risk_groups, ports } = request.into_inner();
         let recovery = self.write(move |engine| {
-            let applied = engine.apply(&Event::Recovery(report(links, nodes, risk_groups, ports)))?;
+            let applied = engine.apply(&Event::Recovery(Report::new(links, nodes, risk_groups, ports)))?;
             if let Some(revision) = &applied.revision {
                 tracing::info!(revision = revision.number, elements = ?names(revision), "recovery");
             }
@@ -59,18 +59,4 @@ impl FailureService for Api {
 /// The first few elements that a revision changed, for the log.
 fn names(revision: &Revision) -> Vec<&str> {
     revision.elements.iter().take(8).map(|&element| &**revision.topology.name(element)).collect()
-}
-
-pub(super) fn report(
-    links: Vec<String>,
-    nodes: Vec<String>,
-    risk_groups: Vec<String>,
-    ports: Vec<v1::Port>,
-) -> Report {
-    Report {
-        links,
-        nodes,
-        risk_groups,
-        ports: ports.into_iter().map(|port| (port.node, port.port)).collect(),
-    }
 }

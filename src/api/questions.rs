@@ -6,10 +6,9 @@ use tonic::{Request, Status};
 
 use super::Api;
 use super::deadline::{self, CancelOnDrop};
-use super::failure::report;
 use super::paging::Room;
 use crate::engine::questions::{self, Explanation, Impact};
-use crate::engine::unhurried;
+use crate::engine::{Report, unhurried};
 use crate::model::Subject;
 use crate::planner::Budget;
 use crate::wire::{self, v1};
@@ -23,7 +22,7 @@ impl Api {
     ) -> Result<v1::WhatIfResponse, Status> {
         let (turn, caller) = (self.turn_to_solve()?, CancelOnDrop::default());
         let budget = Budget::time(USUAL_TIME_LIMIT).until(caller.0.clone());
-        let report = report(request.links, request.nodes, request.risk_groups, request.ports);
+        let report = Report::new(request.links, request.nodes, request.risk_groups, request.ports);
         self.read(move |api| {
             let (_turn, snapshot) = (turn, api.engine.feed().snapshot());
             let outcome = unhurried(|| questions::what_if(&snapshot, &report, &budget))?;

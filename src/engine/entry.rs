@@ -148,10 +148,5 @@ fn write_report(Report { links, nodes, risk_groups, ports }: Report) -> v1::Repo
 fn read_report(
     v1::ReportFailureRequest { links, nodes, risk_groups, ports }: v1::ReportFailureRequest,
 ) -> Report {
-    Report {
-        links,
-        nodes,
-        risk_groups,
-        ports: ports.into_iter().map(|port| (port.node, port.port)).collect(),
-    }
+    Report::new(links, nodes, risk_groups, ports)
 }

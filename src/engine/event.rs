@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::model::{Change, Demand, Element, MigrationPlan, Pace, Placement, Policy, Refusal, Topology};
 use crate::planner::Served;
+use crate::wire::v1;
 
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -100,6 +101,21 @@ pub struct Report {
 }
 
 impl Report {
+    /// From the four fields that every request about a failure has.
+    pub fn new(
+        links: Vec<String>,
+        nodes: Vec<String>,
+        risk_groups: Vec<String>,
+        ports: Vec<v1::Port>,
+    ) -> Self {
+        Self {
+            links,
+            nodes,
+            risk_groups,
+            ports: ports.into_iter().map(|port| (port.node, port.port)).collect(),
+        }
+    }
+
     pub fn resolve(&self, topology: &Topology) -> Result<Vec<Element>, Refusal> {
         let mut elements = Vec::with_capacity(self.links.len() + self.nodes.len());
         let mut find_all = |field: &str, what, names: &[String], find: &dyn Fn(&str) -> Option<Element>| {

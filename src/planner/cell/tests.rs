@@ -263,7 +263,7 @@ fn link_prices_give_a_bound_that_is_valid_and_often_tighter() {
             let (&admitted, &cost) = truth.cheapest.last_key_value().unwrap();
             let priced =
                 congestion::least_cost(instance, empty, admitted, cost + 1.0, &mut Budget::work(1000));
-            let json = || serde_json::to_string(&crate::wire::write_scenario(&scenario)).unwrap();
+            let json = || crate::testing::as_json(&scenario);
             assert!(priced <= cost + 1e-6, "seed {seed}: {priced} is above {cost} in {}", json());
             let unpriced = facility::least_cost(instance, admitted, cost + 1.0, &mut Budget::work(1000));
             tighter += usize::from(priced > unpriced + 0.01);

@@ -160,7 +160,7 @@ fn auto_and_exact_match_brute_force() {
             // A cut chain gets back what it can afterwards, which adds to the queues.
             let is_cheap = least_short.degraded > 0 || score.objective <= tolerance * least_cost + 1e-6;
             if shortfall(&scenario, &plan) != least_short || !is_cheap {
-                let json = serde_json::to_string(&crate::wire::write_scenario(&scenario)).unwrap();
+                let json = crate::testing::as_json(&scenario);
                 misses.push(format!(
                     "{algorithm} misses {least_short:?} at {least_cost} with {} in {json}",
                     score.objective
