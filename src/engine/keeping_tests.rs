@@ -137,7 +137,7 @@ fn disturb(engine: &Engine, random: &mut Random, first: &Snapshot) {
         Report { risk_groups: vec![group], ..Report::default() },
     ];
     let report = reports.choose(random).unwrap().clone();
-    let _ = match random.random_range(0..20) {
+    let _ = match random.random_range(0..21) {
         0 | 1 => engine.fail(report).map(drop),
         2..=5 => engine.apply(&Event::Recovery(report)).map(drop),
         6 => engine.update_topology(vec![Change::RemoveNode(node.into())]).map(drop),
@@ -158,6 +158,11 @@ fn disturb(engine: &Engine, random: &mut Random, first: &Snapshot) {
             engine.apply(&Event::Policy(Arc::new(policy))).map(drop)
         }
         11 => engine.remove(&[id], true).map(drop),
+        20 => {
+            let drain_node = Change::SetNodeDrained(node.into(), random.random_ratio(1, 4));
+            let drain_link = Change::SetLinkDrained(link.into(), random.random_ratio(1, 4));
+            engine.update_topology(vec![drain_node, drain_link]).map(drop)
+        }
         12..=15 => engine.apply(&Event::Migration(migrate(&engine.feed().snapshot(), random))).map(drop),
         _ => {
             let from = random.random_range(0..57);

@@ -46,7 +46,15 @@ pub fn read_events(events: &[v1::TopologyEvent]) -> Result<Vec<Change>, Refusal>
         Some(PutLink(link)) => read_link(link).within("put_link"),
         Some(RemoveNode(name)) => read_name("remove_node", name).map(Change::RemoveNode),
         Some(RemoveLink(name)) => read_name("remove_link", name).map(Change::RemoveLink),
-        None => Err(Refusal::invalid("", "it is empty; set put_node, put_link, remove_node or remove_link")),
+        Some(DrainNode(name)) => read_name("drain_node", name).map(|name| Change::SetNodeDrained(name, true)),
+        Some(DrainLink(name)) => read_name("drain_link", name).map(|name| Change::SetLinkDrained(name, true)),
+        Some(UndrainNode(name)) => {
+            read_name("undrain_node", name).map(|name| Change::SetNodeDrained(name, false))
+        }
+        Some(UndrainLink(name)) => {
+            read_name("undrain_link", name).map(|name| Change::SetLinkDrained(name, false))
+        }
+        None => Err(Refusal::invalid("", "it is empty; set one change, such as put_node or remove_link")),
     })
 }
 
@@ -132,6 +140,10 @@ pub fn write_change(change: &Change) -> Option<v1::TopologyEvent> {
         Change::PutLink(link, marks) => PutLink(describe_link(link, *marks)),
         Change::RemoveNode(name) => RemoveNode(name.to_string()),
         Change::RemoveLink(name) => RemoveLink(name.to_string()),
+        Change::SetNodeDrained(name, true) => DrainNode(name.to_string()),
+        Change::SetLinkDrained(name, true) => DrainLink(name.to_string()),
+        Change::SetNodeDrained(name, false) => UndrainNode(name.to_string()),
+        Change::SetLinkDrained(name, false) => UndrainLink(name.to_string()),
         Change::SetGroupDown(..) => return None,
     };
     Some(v1::TopologyEvent { change: Some(change) })

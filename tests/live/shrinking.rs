@@ -61,6 +61,29 @@ async fn a_demand_waits_for_its_removed_source_to_return() {
 }
 
 #[tokio::test]
+async fn a_drain_event_changes_the_mark_and_nothing_else() {
+    let server = Server::with(star(1)).await;
+    server.fail(json!({"links": ["s-h1"]})).await;
+    let topology = async || {
+        let reply = server.topology().get_topology(v1::GetTopologyRequest::default()).await.unwrap();
+        reply.into_inner().topology.unwrap()
+    };
+    let before = topology().await;
+    let mut drained = before.clone();
+    drained.links[0].drained = Some(true);
+    drained.nodes.iter_mut().find(|node| node.id == "h1").unwrap().drained = Some(true);
+
+    let revision = server.update(json!([{"drain_node": "h1"}, {"drain_link": "s-h1"}])).await.unwrap();
+    assert_eq!(topology().await, drained);
+    assert_eq!(server.update(json!([{"drain_node": "h1"}])).await.unwrap(), revision);
+    let refusal = server.update(json!([{"undrain_node": "h1"}, {"undrain_link": "h1"}])).await.unwrap_err();
+    assert!(refusal.message().starts_with("events[1].undrain_link: there is no link"), "{refusal}");
+    assert_eq!(topology().await, drained);
+    server.update(json!([{"undrain_node": "h1"}, {"undrain_link": "s-h1"}])).await.unwrap();
+    assert_eq!(topology().await, before);
+}
+
+#[tokio::test]
 async fn an_update_that_leaves_out_down_and_drained_keeps_them() {
     let server = Server::with(star(3)).await;
     let running = server.put(task("running", 1.0, 1.0, json!({}))).await;

@@ -14,6 +14,8 @@ pub enum Change {
     PutLink(Link, Marks),
     RemoveNode(Name),
     RemoveLink(Name),
+    SetNodeDrained(Name, bool),
+    SetLinkDrained(Name, bool),
     /// Fails (`true`) or recovers a risk group, which need not have members.
     SetGroupDown(Name, bool),
 }
@@ -26,6 +28,10 @@ impl Change {
             Self::PutLink(..) => "put_link",
             Self::RemoveNode(_) => "remove_node",
             Self::RemoveLink(_) => "remove_link",
+            Self::SetNodeDrained(_, true) => "drain_node",
+            Self::SetLinkDrained(_, true) => "drain_link",
+            Self::SetNodeDrained(_, false) => "undrain_node",
+            Self::SetLinkDrained(_, false) => "undrain_link",
             Self::SetGroupDown(..) => "risk_group",
         }
     }
@@ -45,6 +51,12 @@ impl Topology {
                 }
                 Change::RemoveNode(name) => next.remove_node(name, &mut touched),
                 Change::RemoveLink(name) => next.remove_link(name, &mut touched),
+                Change::SetNodeDrained(name, drained) => (next.find_node(name))
+                    .map(|id| next.set_drained(Element::Node(id), *drained, &mut touched))
+                    .ok_or_else(|| Refusal::unknown("", "node", name)),
+                Change::SetLinkDrained(name, drained) => (next.find_link(name))
+                    .map(|id| next.set_drained(Element::Link(id), *drained, &mut touched))
+                    .ok_or_else(|| Refusal::unknown("", "link", name)),
                 Change::SetGroupDown(name, down) => {
                     next.intern_group(name).map(|id| next.set_down(Element::Group(id), *down, &mut touched))
                 }
@@ -135,6 +147,10 @@ impl Topology {
                 self.set_state(member, state, touched);
             }
         }
+    }
+
+    fn set_drained(&mut self, element: Element, drained: bool, touched: &mut Vec<Element>) {
+        self.set_state(element, State { drained, ..self.state(element) }, touched);
     }
 
     /// The same topology with these links drained.

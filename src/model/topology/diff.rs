@@ -49,7 +49,7 @@ impl Topology {
                 Change::SetGroupDown(name, down) => {
                     self.find_group(name).map(Element::Group).map(|group| (group, self.is_up(group) != *down))
                 }
-                Change::RemoveNode(_) | Change::RemoveLink(_) => None,
+                _ => None,
             }
             .unzip();
             kept.extend(element);
