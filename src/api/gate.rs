@@ -12,9 +12,9 @@ use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Code, Status};
 
-use super::Settings;
-use super::access::{HEALTH, Lane, Role, Tokens, rule};
+use super::access::{HEALTH, Lane, Role, rule};
 use super::status::with_size_limit_named;
+use super::{Settings, Tokens};
 
 pub(super) struct Gate {
     tokens: Option<Tokens>,

@@ -19,6 +19,7 @@ mod solve;
 #[cfg(feature = "etcd")]
 mod standby;
 mod status;
+mod tokens;
 mod topology;
 mod topology_pages;
 mod watch;
@@ -28,10 +29,10 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 use tonic::{Response, Status};
 
-pub use access::Tokens;
 pub use server::{Server, Settings};
 #[cfg(feature = "etcd")]
 pub use standby::Member;
+pub use tokens::Tokens;
 
 use crate::engine::{Engine, Journal};
 use crate::model::{Refusal, RefusalKind};

@@ -13,7 +13,7 @@ use crate::model::{
 };
 
 /// Stored data depends on the field numbers of this message and the next.
-#[derive(Clone, PartialEq, prost::Message, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, PartialEq, prost::Message)]
 pub struct PlanRecord {
     #[prost(message, required, tag = "1")]
     summary: v1::Migration,
@@ -32,7 +32,7 @@ pub struct PlanRecord {
     end_of_new_vms: u64,
 }
 
-#[derive(Clone, PartialEq, prost::Message, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, PartialEq, prost::Message)]
 pub struct ProgressRecord {
     /// A `MigrationState`.
     #[prost(int32, tag = "1")]

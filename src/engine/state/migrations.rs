@@ -1,99 +1,14 @@
-//! The migrations that are kept, and what clients and the clock do to them.
+//! What clients and the clock do to migrations.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::State;
-use crate::engine::{Migrate, MigrationDelta};
+use crate::engine::Migrate;
 use crate::migration::lapsed;
 use crate::model::{
-    LinkId, Migration, MigrationPlan, Migrations, Name, Pace, Phase, Progress, Refusal, RefusalKind,
-    StepState, VmId,
+    LinkId, Migration, MigrationPlan, Name, Pace, Phase, Progress, Refusal, RefusalKind, StepState, VmId,
 };
-
-const MOST_KEPT: usize = 32;
-
-#[derive(Default)]
-pub struct Book {
-    all: Migrations,
-    /// The one that is under way.
-    active: Option<u64>,
-    /// What the event in hand has changed, as it was.
-    before: BTreeMap<u64, Option<Arc<Migration>>>,
-    now: Duration,
-    /// When each running step times out. It is set at the first tick that sees the step, so it is never
-    /// early, and a restart gives the step its whole time again.
-    pub deadlines: BTreeMap<usize, Duration>,
-    /// The demands that have lately moved, and when each may move again.
-    cooling: imbl::HashMap<Name, Duration>,
-    thaws: BTreeMap<Duration, Vec<Name>>,
-}
-
-impl Book {
-    pub fn restore(all: Migrations) -> Self {
-        let active = all.values().find(|migration| migration.is_under_way()).map(|migration| migration.id);
-        Self { all, active, ..Self::default() }
-    }
-
-    /// A copy to edit and `keep`.
-    pub fn open(&self, id: u64) -> Result<Migration, Refusal> {
-        self.all.get(&id).map(|migration| Migration::clone(migration)).ok_or_else(|| Migration::unknown(id))
-    }
-
-    pub fn keep(&mut self, migration: Migration) {
-        let id = migration.id;
-        if migration.is_under_way() {
-            self.active = Some(id);
-        } else if self.active == Some(id) {
-            self.active = None;
-        }
-        if self.all.get(&id).is_none_or(|old| old.progress != migration.progress) {
-            let old = self.all.insert(id, Arc::new(migration));
-            self.before.entry(id).or_insert(old);
-        }
-    }
-
-    pub fn under_way(&self) -> Option<&Arc<Migration>> {
-        self.all.get(&self.active?)
-    }
-
-    pub fn cool(&mut self, demand: &Name, period: Duration) {
-        if !period.is_zero() {
-            self.cooling.insert(demand.clone(), self.now + period);
-            self.thaws.entry(self.now + period).or_default().push(demand.clone());
-        }
-    }
-
-    /// Ends a transaction, and returns what it changed.
-    pub fn close_edits(&mut self) -> Vec<MigrationDelta> {
-        let delta = |(id, before)| MigrationDelta { id, before, after: self.all.get(&id).cloned() };
-        std::mem::take(&mut self.before).into_iter().map(delta).collect()
-    }
-
-    /// Supersedes the plans that have not run to their end and that `is_overtaken` picks.
-    pub fn supersede(&mut self, note: &str, is_overtaken: impl Fn(&Migration) -> bool) {
-        for (_, migration) in self.all.clone() {
-            if migration.progress.is_open() && is_overtaken(&migration) {
-                let mut migration = Migration::clone(&migration);
-                migration.progress.end(Phase::Superseded, note.into());
-                self.keep(migration);
-            }
-        }
-    }
-
-    /// The server's own proposals that never ran go first, so that they do not crowd out what has happened.
-    fn forget_one(&mut self) {
-        let worth = |migration: &&Arc<Migration>| {
-            let is_news = migration.progress.started > 0 || !migration.plan.is_automatic;
-            (migration.is_under_way(), migration.progress.is_open(), is_news, migration.id)
-        };
-        if let Some(id) = self.all.values().min_by_key(worth).map(|migration| migration.id) {
-            let old = self.all.remove(&id);
-            self.before.entry(id).or_insert(old);
-        }
-    }
-}
 
 impl State {
     /// The demands that have lately moved.
@@ -132,15 +47,7 @@ impl State {
 
     /// Ends cool-downs, and rolls back the steps that nobody has confirmed in time.
     pub(super) fn tick_migrations(&mut self, now: Duration) {
-        let Book { cooling, thaws, .. } = &mut self.book;
-        for (end, demands) in thaws.extract_if(..=now, |_, _| true) {
-            for demand in demands {
-                if cooling.get(&demand) == Some(&end) {
-                    cooling.remove(&demand);
-                }
-            }
-        }
-        self.book.now = now;
+        self.book.tick(now);
         let Some(mut migration) = self.book.under_way().map(|migration| Migration::clone(migration)) else {
             return;
         };
@@ -164,9 +71,7 @@ impl State {
         self.book.supersede(&format!("migration {id} replaces it"), |old| {
             old.progress.phase == Phase::Proposed && old.plan.is_automatic && old.plan.cause == plan.cause
         });
-        if self.book.all.len() >= MOST_KEPT {
-            self.book.forget_one();
-        }
+        self.book.make_room();
         let mut migration = Migration { id, plan: plan.clone(), progress: Progress::default() };
         if plan.steps.is_empty() {
             migration.finish();

@@ -1,6 +1,7 @@
 //! The live state, and what each event does to it. It is synchronous and knows no clock, thread or disk.
 
 mod admit;
+mod book;
 mod flaps;
 mod migrations;
 mod preempt;
@@ -20,8 +21,8 @@ use rustc_hash::FxHashSet;
 use super::{Delta, Event, Revision, Snapshot};
 use crate::ledger::Ledger;
 use crate::model::{Element, Placement, Policy, Refusal, Topology, VmId};
+use book::Book;
 use flaps::Flaps;
-use migrations::Book;
 pub use rehearse::Aftermath;
 use table::{Slot, Table};
 use waiting::{Waiting, Wake};
