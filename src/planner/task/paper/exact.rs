@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::PATHS;
 use super::candidates::{self, Candidates, Capacities};
-use super::{PATHS, await_solver};
+use super::solver::SOLVERS;
 use crate::lp::{Program, Sense, Unsolved, Var};
 use crate::model::{Bounds, Delay, Element, Protection, Refusal, Route, Routes};
 use crate::planner::notes::{refuse_any, unproven};
@@ -130,7 +131,7 @@ impl Exact<'_> {
         }
         let (program, columns) = self.program(seek, cap);
         let start = (seek != Seek::AnyPlan).then(|| self.start(&columns));
-        let solution = await_solver(&run.budget, move |limit| program.solve(limit, start.as_deref()))?;
+        let solution = SOLVERS.run(&run.budget, move |limit| program.solve(limit, start.as_deref()))?;
         let (mut ledger, mut plan) = (self.problem.ledger.clone(), Assignment::new());
         for ((columns, routes), demand) in columns.iter().zip(&self.routes).zip(self.problem.demands) {
             let mut chosen = columns

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use rand::seq::IndexedRandom;
 
+use super::PATHS;
 use super::candidates::{self, Candidates, Capacities};
-use super::{PATHS, await_solver};
+use super::solver::SOLVERS;
 use crate::ledger::Ledger;
 use crate::lp::{Program, Row, Sense, Solution, Var};
 use crate::model::{Refusal, Route, Routes};
@@ -102,7 +103,7 @@ impl<'a> Relaxation<'a> {
         let mut fractions = self.routes.iter().map(fastest).collect();
         loop {
             let program = self.program.clone();
-            let Ok(solution) = await_solver(budget, move |limit| program.solve_with_duals(limit)) else {
+            let Ok(solution) = SOLVERS.run(budget, move |limit| program.solve_with_duals(limit)) else {
                 return (fractions, false);
             };
             fractions = (0..self.tasks.len()).map(|task| self.fractions(task, &solution)).collect();
