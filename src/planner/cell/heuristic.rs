@@ -4,7 +4,7 @@ use super::facility::Instance;
 use super::layout::Layout;
 use super::survey;
 use crate::model::{Demand, Refusal};
-use crate::planner::notes::refuse_any;
+use crate::planner::notes::{refuse_any, untried};
 use crate::planner::{Budget, Proposal};
 
 /// Assigns some cells of one priority, in the room that the layout has left.
@@ -23,15 +23,16 @@ pub fn solve(
     refuse_any(layout.problem, Demand::is_protected, &remedy)?;
     let mut least = Budget::work(LEAST_WORK);
     let budget = if budget.work_left() < LEAST_WORK && !budget.is_cancelled() { &mut least } else { budget };
-    let mut notes = Vec::new();
-    if let Some(instance) = survey::survey(&layout, budget) {
-        let ranks = layout.ranks;
-        for cells in ranks.order().chunk_by(|&a, &b| ranks.of(a) == ranks.of(b)) {
-            assign(&instance, cells, &mut layout, budget);
-        }
-        if instance.is_truncated() {
-            notes.push(format!("{name} had time or memory only for the pools nearest each cell"));
-        }
+    let Some(instance) = survey::survey(&layout, budget) else {
+        let notes = vec![untried(layout.cells().len(), "cells")];
+        return Ok(Proposal { routes: layout.into_routes(), notes, ..Proposal::default() });
+    };
+    let (ranks, mut notes) = (layout.ranks, Vec::new());
+    for cells in ranks.order().chunk_by(|&a, &b| ranks.of(a) == ranks.of(b)) {
+        assign(&instance, cells, &mut layout, budget);
+    }
+    if instance.is_truncated() {
+        notes.push(format!("{name} had time or memory only for the pools nearest each cell"));
     }
     if budget.is_spent() {
         notes.push(format!("{name} reached its time limit before it had tried every cell"));

@@ -19,7 +19,7 @@ const FEWEST_POOLS: usize = 4;
 const NODES_PER_WORK: usize = 4;
 const FEWEST_NODES: usize = 32;
 
-/// `empty` has no cell placed. Returns `None` if the budget runs out.
+/// `empty` has no cell placed. Returns `None` if the budget runs out, or is too small to begin on.
 pub fn survey(empty: &Layout, budget: &mut Budget) -> Option<Instance> {
     let cells = empty.cells().len().max(1);
     if budget.work_left() < (cells * FEWEST_NODES / NODES_PER_WORK) as u64 {

@@ -357,6 +357,16 @@ fn the_heuristics_admit_by_priority_and_refuse_protection() {
 }
 
 #[test]
+fn a_heuristic_says_when_it_had_no_time_to_begin() {
+    let mut json = direct(&[(10, 0.0)], &[(1, vec![1.0])]);
+    let cell = |i| json!({"id": format!("c{i}"), "source": "a0", "cell": {"cpu": 1}});
+    json["demands"] = (0..7000).map(cell).collect();
+    let score = solved(&scenario(json), "matroid", 0).scores.remove(0);
+    assert_eq!(score.admitted, 0);
+    assert_eq!(score.notes, ["the time ran out with 7000 cells untried"]);
+}
+
+#[test]
 fn a_pool_is_free_to_join_only_while_it_holds_a_cell() {
     let mut json =
         direct(&[(10, 5.0), (10, 5.0)], &[(1, vec![1.0, 9.0]), (1, vec![2.0, 1.0]), (1, vec![1.0, 9.0])]);
