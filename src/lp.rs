@@ -86,12 +86,7 @@ impl From<ResolutionError> for Unsolved {
 
 impl Program {
     pub fn binary(&mut self, cost: f64) -> Var {
-        self.integer(cost, 1.0)
-    }
-
-    /// A whole number from 0 to `upper`.
-    pub fn integer(&mut self, cost: f64, upper: f64) -> Var {
-        self.columns.push(Column { cost, upper, integer: true });
+        self.columns.push(Column { cost, upper: 1.0, integer: true });
         Var(self.columns.len() - 1)
     }
 

@@ -7,7 +7,6 @@ pub struct Prices {
     direction: Vec<f64>,
     best: Vec<f64>,
     best_bound: f64,
-    floor: f64,
     pace: f64,
     patience: usize,
     stalled: usize,
@@ -19,22 +18,8 @@ impl Prices {
 
     /// For "at most" rows, whose prices are never negative. The step halves after `patience` steps without gain.
     pub fn of_limits(start: Vec<f64>, patience: usize) -> Self {
-        Self { floor: 0.0, ..Self::of_equations(start, patience) }
-    }
-
-    /// For "exactly" rows, whose prices take either sign.
-    pub fn of_equations(start: Vec<f64>, patience: usize) -> Self {
         let (direction, best) = (vec![0.0; start.len()], start.clone());
-        Self {
-            current: start,
-            direction,
-            best,
-            best_bound: f64::MIN,
-            floor: f64::MIN,
-            pace: 1.0,
-            patience,
-            stalled: 0,
-        }
+        Self { current: start, direction, best, best_bound: f64::MIN, pace: 1.0, patience, stalled: 0 }
     }
 
     pub fn current(&self) -> &[f64] {
@@ -66,7 +51,7 @@ impl Prices {
         }
         for ((direction, &excess), &price) in self.direction.iter_mut().zip(excess).zip(&self.current) {
             *direction = excess + Self::MOMENTUM * *direction;
-            if price <= self.floor && *direction < 0.0 {
+            if price <= 0.0 && *direction < 0.0 {
                 *direction = 0.0;
             }
         }
@@ -75,13 +60,13 @@ impl Prices {
         let is_balanced = excess
             .iter()
             .zip(&self.current)
-            .all(|(&excess, &price)| excess == 0.0 || (excess < 0.0 && price <= self.floor));
+            .all(|(&excess, &price)| excess == 0.0 || (excess < 0.0 && price <= 0.0));
         if is_balanced || length == 0.0 || bound >= target || self.pace < 1e-5 {
             return false;
         }
         let size = self.pace * (target - bound) / length;
         for (price, direction) in self.current.iter_mut().zip(&self.direction) {
-            *price = (*price + size * direction).max(self.floor);
+            *price = (*price + size * direction).max(0.0);
         }
         true
     }

@@ -70,7 +70,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    pub fn is_exhausted(&self) -> bool {
+    fn is_exhausted(&self) -> bool {
         self.tree.is_exhausted() && self.admission.is_proven()
     }
 
