@@ -69,7 +69,7 @@ fn candidates(
     budget: &mut Budget,
 ) -> Option<(Vec<Arc<Route>>, bool)> {
     let (topology, demand) = (empty.topology(), empty.demand(cell));
-    let room = Space::new(topology, empty.ledger(), demand, &|_| Delay::ZERO);
+    let room = Space::new(topology, empty.ledger(), demand);
     let fastest_will_do = single::workload(demand).rate.raw() == 0 && !demand.is_protected();
     let (mut routes, mut are_all) = (Vec::new(), true);
     for choice in instance.choices_of(cell) {

@@ -165,7 +165,7 @@ impl<'a> Layout<'a> {
     /// The best routes in the free capacity for a cell that has none. Its first avoids `detour`, if it can.
     pub fn find(&self, cell: usize, penalty: Penalty, detour: Option<Element>) -> Option<Routes> {
         let demand = self.demand(cell);
-        let query = Space::new(self.topology(), &self.ledger, demand, penalty).query();
+        let query = Space::new(self.topology(), &self.ledger, demand).with_penalty(penalty).query();
         let around = detour.and_then(|element| query.route_avoiding(&[element], Role::Primary));
         let lone = |around: Option<Reach>| {
             Some(Routes::single(self.route(cell, around.or_else(|| query.primary())?)))

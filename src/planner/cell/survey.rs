@@ -61,7 +61,7 @@ struct Survey<'a> {
 impl Survey<'_> {
     fn client(&mut self, cell: usize, budget: &mut Budget) -> Option<Client> {
         let (empty, demand) = (self.empty, self.empty.demand(cell));
-        let room = Space::new(empty.topology(), empty.ledger(), demand, &|_| Delay::ZERO);
+        let room = Space::new(empty.topology(), empty.ledger(), demand);
         let roomiest = Role::Backup(&[]);
         let (mut found, mut nodes, mut beyond) = (Vec::new(), 0, f64::INFINITY);
         let weight = |edge: &Edge| room.link(edge.link, roomiest).then_some(edge.delay.raw());

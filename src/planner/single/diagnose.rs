@@ -10,17 +10,16 @@ type Search<'a> = Query<'a, Space<'a>>;
 
 pub(super) fn no_route(query: &Search) -> Reason {
     let Space { topology, demand, .. } = query.room;
-    let bare = lifted(query, false, false);
+    let bare = unlimited(query);
     if let Some(reason) =
         explain::cut_off(topology, demand, |node| bare.room.host(node, Role::Primary).is_some())
     {
         return reason;
     }
     let lacks = |reach: Reach| query.room.shortages(&reach.path, Role::Primary);
-    let unhurried = || Search { deadline: Delay::MAX, ..lifted(query, false, false) }.primary();
     match least_lifted(query, Search::primary) {
         Some(reach) => explain::lack_of_room(topology, &lacks(reach)),
-        None => too_slow(query, "even its fastest route is too slow", unhurried()),
+        None => too_slow(query, "even its fastest route is too slow", bare.primary()),
     }
 }
 
@@ -31,9 +30,7 @@ pub(super) fn no_backup(query: &Search, primary: &Path) -> Reason {
             topology,
             &query.room.shortages(&reach.path, Role::Backup(&primary.risks(topology))),
         )
-    } else if let Some(reach) =
-        (Search { deadline: Delay::MAX, ..lifted(query, false, false) }).backup_for(primary)
-    {
+    } else if let Some(reach) = unlimited(query).backup_for(primary) {
         too_slow(query, "even the fastest disjoint route is too slow", Some(reach))
     } else {
         not_disjoint(query, primary, "no route to another host is disjoint from its primary")
@@ -45,7 +42,6 @@ pub(super) fn no_pair(cx: &Context, query: &Search, why: Miss) -> Reason {
     let Some(best) = query.primary() else { return no_route(query) };
     let gave_up =
         || Reason::new(ReasonCode::SearchLimit, "the search for a disjoint pair gave up; one may exist", []);
-    let unhurried = Search { deadline: Delay::MAX, ..lifted(query, false, false) };
     if let Some([primary, backup]) = least_lifted(query, |search| search.pair(cx.give_up).ok()) {
         let mut lacks: Vec<Shortage> = query.room.shortages(&primary.path, Role::Primary);
         lacks.extend(query.room.shortages(&backup.path, Role::Backup(&primary.path.risks(query.topology))));
@@ -56,7 +52,7 @@ pub(super) fn no_pair(cx: &Context, query: &Search, why: Miss) -> Reason {
                 .prefixed("the search for a disjoint pair gave up"),
         };
     }
-    match unhurried.pair(cx.give_up) {
+    match unlimited(query).pair(cx.give_up) {
         _ if why == Miss::GaveUp => gave_up(),
         Ok(pair) => too_slow(
             query,
@@ -70,14 +66,17 @@ pub(super) fn no_pair(cx: &Context, query: &Search, why: Miss) -> Reason {
     }
 }
 
-fn lifted<'a>(query: &Search<'a>, links_count: bool, hosts_count: bool) -> Search<'a> {
-    Space { links_count, hosts_count, ..query.room }.query()
+/// The same search with no capacities and no deadline.
+fn unlimited<'a>(query: &Search<'a>) -> Search<'a> {
+    Search { deadline: Delay::MAX, ..Space { links_count: false, hosts_count: false, ..query.room }.query() }
 }
 
 /// What `find` finds with the fewest capacities lifted: the hosts', the links', or else both.
 fn least_lifted<'a, T>(query: &Search<'a>, find: impl Fn(&Search<'a>) -> Option<T>) -> Option<T> {
-    let with_both = find(&lifted(query, false, false))?;
-    Some(find(&lifted(query, true, false)).or_else(|| find(&lifted(query, false, true))).unwrap_or(with_both))
+    let past_both = find(&Space { links_count: false, hosts_count: false, ..query.room }.query())?;
+    let past_hosts = || find(&Space { hosts_count: false, ..query.room }.query());
+    let past_links = || find(&Space { links_count: false, ..query.room }.query());
+    Some(past_hosts().or_else(past_links).unwrap_or(past_both))
 }
 
 fn too_slow(query: &Search, summary: &str, fastest: Option<Reach>) -> Reason {
@@ -94,9 +93,9 @@ fn too_slow(query: &Search, summary: &str, fastest: Option<Reach>) -> Reason {
 /// Names what every route depends on, and whatever nearby is down or drained and might otherwise offer a way round.
 fn not_disjoint(query: &Search, path: &Path, summary: &str) -> Reason {
     let Space { topology, demand, .. } = query.room;
-    let bare = Search { deadline: Delay::MAX, ..lifted(query, false, false) };
-    let is_another_host = |&node: &_| node != path.end() && bare.room.host(node, Role::Primary).is_some();
-    if !explain::candidate_hosts(topology, demand).any(|node| is_another_host(&node)) {
+    let bare = unlimited(query);
+    let is_another_host = |node| node != path.end() && bare.room.host(node, Role::Primary).is_some();
+    if !explain::candidate_hosts(topology, demand).any(is_another_host) {
         let summary = "it needs two hosts, and only one that it may use is up, undrained and has compute";
         return Reason::new(ReasonCode::NoHost, summary, explain::closed_hosts(topology, demand));
     }

@@ -3,9 +3,11 @@
 mod diagnose;
 mod room;
 
+use std::sync::Arc;
+
 use smallvec::smallvec;
 
-pub use room::{Penalty, Space};
+pub use room::{NO_PENALTY, Penalty, Space};
 
 use super::{Context, Fit, Prior};
 use crate::ledger::Ledger;
@@ -56,7 +58,7 @@ pub fn place(
     prior: Prior,
     penalty: Penalty,
 ) -> Result<Fit, Reason> {
-    let query = Space::new(cx.topology, ledger, demand, penalty).query();
+    let query = Space::new(cx.topology, ledger, demand).with_penalty(penalty).query();
     let placer = Placer { cx, demand, query };
     match prior {
         Prior::New => placer.whole(),
@@ -80,12 +82,7 @@ impl Placer<'_> {
         }
         let [primary, backup] =
             self.query.pair(self.cx.give_up).map_err(|why| diagnose::no_pair(self.cx, &self.query, why))?;
-        Ok(Fit::whole(Routes::pair(
-            self.cx.topology,
-            self.demand.protection,
-            self.route(primary),
-            self.route(backup),
-        )))
+        Ok(self.paired(self.route(primary), backup))
     }
 
     fn one_route_at_least(&self, kept: Option<Reach>) -> Result<Fit, Reason> {
@@ -99,12 +96,7 @@ impl Placer<'_> {
             return Fit::whole(lone);
         }
         match self.query.backup_for(lone.primary.path()) {
-            Some(backup) => Fit::whole(Routes::pair(
-                self.cx.topology,
-                self.demand.protection,
-                lone.primary,
-                self.route(backup),
-            )),
+            Some(backup) => self.paired(lone.primary, backup),
             None => {
                 let reason = diagnose::no_backup(&self.query, lone.primary.path());
                 Fit::degraded(lone, reason)
@@ -130,17 +122,16 @@ impl Placer<'_> {
             })
             .find_map(|path| keep(path, Role::Backup(&risks)));
         if let Some(backup) = backup {
-            return Ok(Fit::whole(Routes::pair(
-                topology,
-                demand.protection,
-                self.route(primary),
-                self.route(backup),
-            )));
+            return Ok(self.paired(self.route(primary), backup));
         }
         match self.one_route_at_least(Some(primary))? {
             fit if fit.shortfall.is_none() || was_degraded => Ok(fit),
             _ => self.whole(),
         }
+    }
+
+    fn paired(&self, primary: impl Into<Arc<Route>>, backup: Reach) -> Fit {
+        Fit::whole(Routes::pair(self.cx.topology, self.demand.protection, primary, self.route(backup)))
     }
 
     fn route(&self, reach: Reach) -> Route {

@@ -2,12 +2,15 @@
 
 use super::{processing, workload};
 use crate::ledger::{Dimension, Ledger, Resource, Shortage};
-use crate::model::{Delay, Demand, LinkId, NodeId, Path, Protection, Topology, Workload};
+use crate::model::{Delay, Demand, Element, LinkId, NodeId, Path, Protection, Topology, Workload};
 use crate::routing::{Query, Role, Room, Stay};
 
 /// What choosing a host costs beyond its delay, in ms.
 pub type Penalty<'a> = &'a dyn Fn(NodeId) -> Delay;
 
+pub const NO_PENALTY: Penalty<'static> = &|_| Delay::ZERO;
+
+/// The free capacity, as one demand sees it.
 #[derive(Clone, Copy)]
 pub struct Space<'a> {
     pub(super) topology: &'a Topology,
@@ -23,18 +26,22 @@ pub struct Space<'a> {
 }
 
 impl<'a> Space<'a> {
-    pub fn new(topology: &'a Topology, ledger: &'a Ledger, demand: &'a Demand, penalty: Penalty<'a>) -> Self {
-        let workload = workload(demand);
+    /// Hosts are chosen by delay alone.
+    pub fn new(topology: &'a Topology, ledger: &'a Ledger, demand: &'a Demand) -> Self {
         Self {
             topology,
             demand,
             ledger,
-            workload,
-            penalty,
+            workload: workload(demand),
+            penalty: NO_PENALTY,
             links_count: true,
             hosts_count: true,
             drained_too: false,
         }
+    }
+
+    pub fn with_penalty(self, penalty: Penalty<'a>) -> Self {
+        Self { penalty, ..self }
     }
 
     pub fn query(self) -> Query<'a, Self> {
@@ -70,7 +77,7 @@ impl<'a> Space<'a> {
     }
 
     #[inline]
-    fn shared_for<'r>(&self, role: Role<'r>) -> Option<&'r [crate::model::Element]> {
+    fn shared_for<'r>(&self, role: Role<'r>) -> Option<&'r [Element]> {
         match role {
             Role::Backup(failures) if self.demand.protection == Protection::Shared => Some(failures),
             _ => None,

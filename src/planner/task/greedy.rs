@@ -1,9 +1,9 @@
 //! The first plan: each task in turn takes the fastest routes that are free.
 
 use crate::ledger::Ledger;
-use crate::model::{Delay, Demand, Element, Path, Protection, Routes, Topology};
+use crate::model::{Demand, Element, Path, Protection, Routes, Topology};
 use crate::planner::search::Ranks;
-use crate::planner::single::{self, Space};
+use crate::planner::single::{self, NO_PENALTY, Space};
 use crate::planner::{Prior, Problem};
 use crate::routing::{Miss, Query, Room};
 
@@ -33,10 +33,8 @@ pub fn plan(problem: &Problem, ranks: &Ranks) -> (Vec<Option<Routes>>, Ledger) {
     for task in running.into_iter().filter(|&task| problem.demands[task].is_protected()) {
         if let Some(lone) = plan[task].as_mut().filter(|routes| routes.backup.is_none()) {
             ledger.release(lone);
-            let kept =
-                single::place(&problem.cx, &ledger, &problem.demands[task], Prior::Degraded(lone), &|_| {
-                    Delay::ZERO
-                });
+            let demand = &problem.demands[task];
+            let kept = single::place(&problem.cx, &ledger, demand, Prior::Degraded(lone), NO_PENALTY);
             let kept = kept.ok().filter(|fit| fit.shortfall.is_none()).map(|fit| fit.routes);
             if let Some(whole) = kept.or_else(|| fastest(problem, &ledger, task)) {
                 *lone = whole;
@@ -62,7 +60,7 @@ fn guess(problem: &Problem, ledger: &Ledger, tasks: &[usize]) -> Vec<Option<Rout
 
 fn fastest(problem: &Problem, ledger: &Ledger, task: usize) -> Option<Routes> {
     let demand = &problem.demands[task];
-    let query = Space::new(problem.cx.topology, ledger, demand, &|_| Delay::ZERO).query();
+    let query = Space::new(problem.cx.topology, ledger, demand).query();
     routes(&query, demand, demand.protection, &|| false).ok()
 }
 

@@ -22,7 +22,7 @@ impl Planner for Tasks {
     }
 
     fn place(&self, cx: &Context, ledger: &mut Ledger, demand: &Demand, prior: Prior) -> Result<Fit, Reason> {
-        single::place(cx, ledger, demand, prior, &|_| Delay::ZERO)
+        single::place(cx, ledger, demand, prior, single::NO_PENALTY)
     }
 
     fn solve(&self, problem: &Problem, algorithm: &str, run: &mut Run) -> Result<Proposal, Refusal> {

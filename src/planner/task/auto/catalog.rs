@@ -133,7 +133,7 @@ impl<'a> Catalog<'a> {
         budget: &mut Budget,
     ) -> Option<Routes> {
         let (instance, demand) = (self.instance, &self.instance.demands[task]);
-        let query = Space::new(instance.topology, ledger, demand, &|_| Delay::ZERO).query();
+        let query = Space::new(instance.topology, ledger, demand).query();
         let query = Query { deadline: cap.min(query.deadline), ..query };
         budget.spend(greedy::WORK);
         let routes = greedy::routes(&query, demand, instance.protection(task), &|| budget.is_spent()).ok()?;
@@ -154,7 +154,7 @@ impl<'a> Catalog<'a> {
         }
         let Instance { topology, base, demands, .. } = *self.instance;
         let (demand, protection) = (&demands[task], self.instance.protection(task));
-        let room = Roomiest(Space::new(topology, base, demand, &|_| Delay::ZERO));
+        let room = Roomiest(Space::new(topology, base, demand));
         let (source, node_disjoint) = (demand.source, demand.node_disjoint);
         let mut query = Query { topology, source, deadline: demand.deadline(), node_disjoint, room };
         let (mut floor, mut fastest) = (present.map_or(Delay::MAX, slowest), None);

@@ -49,7 +49,7 @@ impl Candidates {
             let mut paths = BTreeMap::new();
             for task in tasks {
                 let demand = &problem.demands[task];
-                let query = Space::new(topology, problem.ledger, demand, &|_| Delay::ZERO).query();
+                let query = Space::new(topology, problem.ledger, demand).query();
                 for host in explain::candidate_hosts(topology, demand).filter(|&host| topology.can_host(host))
                 {
                     let paths: &Vec<Path> = paths.entry(host).or_insert_with(|| {

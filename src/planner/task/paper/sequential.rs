@@ -49,7 +49,7 @@ pub fn solve(
             break;
         }
         let demand = &problem.demands[task];
-        let query = &Space::new(topology, &ledger, demand, &|_| Delay::ZERO).query();
+        let query = &Space::new(topology, &ledger, demand).query();
         let mut find = |role, pruned, taken_host| {
             let path =
                 rule(&View { query, ledger: &ledger, demand, role, pruned, taken_host }, &mut run.random)?;

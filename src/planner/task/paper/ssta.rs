@@ -3,7 +3,7 @@
 
 use super::rrta;
 use super::sequential::reserve_pair;
-use crate::model::{Delay, Refusal, Routes};
+use crate::model::{Refusal, Routes};
 use crate::planner::search::{Ranks, Run};
 use crate::planner::single::{self, Space};
 use crate::planner::{Problem, Proposal};
@@ -17,14 +17,13 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Result<Proposal, Refusal> {
         let demand = &problem.demands[task];
         let Some(lone) = proposal.routes[task].take_if(|_| demand.is_protected()) else { continue };
         ledger.release(&lone);
-        let backup =
-            Space::new(topology, &ledger, demand, &|_| Delay::ZERO).query().backup_for(lone.primary.path());
+        let backup = Space::new(topology, &ledger, demand).query().backup_for(lone.primary.path());
         let pair = backup.map(|backup| [lone.primary, single::route_of(demand, backup).into()]);
         proposal.routes[task] = pair.and_then(|pair| reserve_pair(topology, &mut ledger, demand, pair));
     }
     for task in unfit {
         let demand = &problem.demands[task];
-        let query = Space::new(topology, &ledger, demand, &|_| Delay::ZERO).query();
+        let query = Space::new(topology, &ledger, demand).query();
         let route = |reach| single::route_of(demand, reach).into();
         proposal.routes[task] = if demand.is_protected() {
             query.least_pair().and_then(|pair| reserve_pair(topology, &mut ledger, demand, pair.map(route)))
