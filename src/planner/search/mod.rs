@@ -12,4 +12,4 @@ pub use budget::{Budget, Cancel};
 pub use grain::grain;
 pub use prices::Prices;
 pub use quality::{Ranks, Shortfall};
-pub use run::{Random, Run, Standing};
+pub use run::{Random, Run, Standing, side_by_side};

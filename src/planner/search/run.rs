@@ -48,14 +48,19 @@ impl<'a> Run<'a> {
         there: impl FnOnce(&mut Run<'a>) -> B + Send,
     ) -> (A, B) {
         let mut other = self.fork(share);
-        std::thread::scope(|scope| {
-            let thread = scope.spawn(move || there(&mut other));
-            (self.phase(share, here), thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-        })
+        side_by_side(|| self.phase(share, here), move || there(&mut other))
     }
 
     fn fork(&mut self, share: f64) -> Run<'a> {
         let random = Random::from_rng(&mut self.random);
         Run { budget: self.budget.part(share), random, progress: self.progress }
     }
+}
+
+/// Runs `there` on a second thread while `here` runs on this one.
+pub fn side_by_side<A, B: Send>(here: impl FnOnce() -> A, there: impl FnOnce() -> B + Send) -> (A, B) {
+    std::thread::scope(|scope| {
+        let thread = scope.spawn(there);
+        (here(), thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }

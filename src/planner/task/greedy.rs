@@ -1,8 +1,9 @@
 //! The first plan: each task in turn takes the fastest routes that are free.
 
+use super::Assignment;
 use crate::ledger::Ledger;
-use crate::model::{Demand, Element, Path, Protection, Routes, Topology};
-use crate::planner::search::Ranks;
+use crate::model::{Demand, Protection, Routes};
+use crate::planner::search::{Ranks, side_by_side};
 use crate::planner::single::{self, NO_PENALTY, Space};
 use crate::planner::{Prior, Problem};
 use crate::routing::{Miss, Query, Room};
@@ -14,7 +15,7 @@ const CHUNK: usize = 4096;
 
 /// Keeps the starting routes, protects those that lack a backup, and adds the other tasks by priority.
 /// The ledger that it returns holds the plan.
-pub fn plan(problem: &Problem, ranks: &Ranks) -> (Vec<Option<Routes>>, Ledger) {
+pub fn plan(problem: &Problem, ranks: &Ranks) -> (Assignment, Ledger) {
     let (mut ledger, mut plan) = (problem.ledger.clone(), problem.start.to_vec());
     plan.iter().flatten().for_each(|routes| ledger.reserve(routes));
     let (running, waiting): (Vec<_>, Vec<_>) =
@@ -50,12 +51,9 @@ fn guess(problem: &Problem, ledger: &Ledger, tasks: &[usize]) -> Vec<Option<Rout
     let search =
         |tasks: &[usize]| tasks.iter().map(|&task| fastest(problem, ledger, task)).collect::<Vec<_>>();
     let (near, far) = tasks.split_at(tasks.len() / 2);
-    std::thread::scope(|scope| {
-        let thread = scope.spawn(|| search(far));
-        let mut guesses = search(near);
-        guesses.extend(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        guesses
-    })
+    let (mut guesses, more) = side_by_side(|| search(near), || search(far));
+    guesses.extend(more);
+    guesses
 }
 
 fn fastest(problem: &Problem, ledger: &Ledger, task: usize) -> Option<Routes> {
@@ -77,9 +75,4 @@ pub fn routes(
     }
     let [primary, backup] = query.pair(give_up)?.map(route);
     Ok(Routes::pair(query.topology, protection, primary, backup))
-}
-
-/// Whether a new route could take a path that a running one has: nothing on it is drained.
-pub fn is_open(topology: &Topology, path: &Path) -> bool {
-    topology.can_host(path.end()) && path.links().all(|link| !topology.is_drained(Element::Link(link)))
 }

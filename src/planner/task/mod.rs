@@ -14,6 +14,9 @@ use super::{AUTO, Context, Fit, Planner, Prior, Problem, Proposal, Served, singl
 use crate::ledger::Ledger;
 use crate::model::{Delay, Demand, Reason, Refusal, Route, Routes};
 
+/// For each task, its routes if it is admitted.
+type Assignment = Vec<Option<Routes>>;
+
 pub struct Tasks;
 
 impl Planner for Tasks {
@@ -52,4 +55,9 @@ impl Planner for Tasks {
 /// The delay of a task's slower route.
 fn slowest(routes: &Routes) -> Delay {
     routes.iter().map(|route| route.delay).max().unwrap_or_default()
+}
+
+/// The delay of a plan's slowest route.
+fn worst_delay(plan: &[Option<Routes>]) -> Delay {
+    plan.iter().flatten().map(slowest).max().unwrap_or_default()
 }

@@ -2,16 +2,15 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::instance::{Assignment, Instance};
+use super::instance::Instance;
 use super::menu::Menu;
 use super::pick::{Ask, Choice, Sheet, Tariff};
 use super::walk::Walk;
 use crate::ledger::{Dimension, Ledger, Resource};
-use crate::model::{Delay, Edge, LinkId, NodeId, Path, Protection, Routes};
+use crate::model::{Delay, Edge, Element, LinkId, NodeId, Path, Protection, Routes, Topology};
 use crate::planner::search::Budget;
 use crate::planner::single::Space;
-use crate::planner::task::greedy;
-use crate::planner::task::slowest;
+use crate::planner::task::{Assignment, greedy, slowest};
 use crate::routing::{Miss, Query, Role, Room, Stay};
 
 /// How many of the fastest paths a menu begins with: fewer where there are many menus, to bound memory.
@@ -46,6 +45,11 @@ impl Family {
 
 fn has_room(ledger: &Ledger, resource: Resource, amount: i64) -> bool {
     amount == 0 || ledger.has_shared_room(resource, amount, &[])
+}
+
+/// Whether a new route could take a path that a running one has: nothing on it is drained.
+fn is_open(topology: &Topology, path: &Path) -> bool {
+    topology.can_host(path.end()) && path.links().all(|link| !topology.is_drained(Element::Link(link)))
 }
 
 #[derive(Clone)]
@@ -213,7 +217,7 @@ impl<'a> Catalog<'a> {
             }
         }
         let held = family.members.iter().filter_map(|&task| self.first[task].as_ref()).flat_map(Routes::iter);
-        for route in held.filter(|route| greedy::is_open(topology, route.path())) {
+        for route in held.filter(|route| is_open(topology, route.path())) {
             menu.add(topology, route.path());
         }
         menu

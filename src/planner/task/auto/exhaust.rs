@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::instance::{Assignment, Instance, Quality};
+use super::instance::{Instance, Quality};
 use crate::ledger::Ledger;
 use crate::model::{Delay, Protection, Route, Routes};
 use crate::planner::search::Budget;
+use crate::planner::task::Assignment;
 
 const MOST_TASKS: usize = 16;
 const MOST_CHOICES: usize = 2000;

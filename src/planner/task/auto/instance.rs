@@ -5,11 +5,8 @@ use std::sync::Arc;
 use crate::ledger::{Dimension, Ledger, Resource, for_each_hold};
 use crate::model::{Delay, Demand, LinkId, NodeId, Protection, Route, Routes, Topology, Workload};
 use crate::planner::search::Ranks;
-use crate::planner::task::slowest;
+use crate::planner::task::{Assignment, slowest};
 use crate::planner::{Aim, Problem, single};
-
-/// For each task, its routes if it is admitted.
-pub type Assignment = Vec<Option<Routes>>;
 
 /// What a search is asked to reach.
 #[derive(Clone, Debug, PartialEq)]

@@ -9,14 +9,13 @@ use smallvec::{SmallVec, smallvec};
 
 use super::catalog::Catalog;
 use super::certificate::Certificate;
-use super::instance::{Assignment, Goal, Instance};
-
+use super::instance::{Goal, Instance};
 use super::pick::{Ask, Choice, Tariff};
 use super::pricing;
 use crate::ledger::Resource;
 use crate::model::{Delay, Element, LinkId, Protection, Routes};
 use crate::planner::search::{Budget, Random, Run};
-use crate::planner::task::slowest;
+use crate::planner::task::{Assignment, slowest};
 
 /// The sweeps between two looks at the menus only move weight among the shares that there are, which is cheap.
 const SWEEPS_BETWEEN_PICKS: usize = 3;

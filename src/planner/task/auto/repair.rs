@@ -6,7 +6,6 @@ use smallvec::SmallVec;
 
 use super::catalog::Catalog;
 use super::instance::{Goal, Instance};
-
 use super::pick::Tariff;
 use super::state::State;
 use crate::ledger::{Ledger, Resource};
@@ -141,7 +140,6 @@ impl<'s, 'a> Repair<'s, 'a> {
         state: &State,
         row: usize,
         last_moved: Option<usize>,
-
         random: &mut Random,
     ) -> usize {
         let rivals = if random.random_bool(0.5) { RIVALS } else { 0 };
@@ -172,7 +170,6 @@ impl<'s, 'a> Repair<'s, 'a> {
             let tariff = self.tariff(ledger);
             let to_stay = present.map_or(to_leave, |routes| tariff.of_routes(routes));
             let (asker, below) = ((task, self.instance.protection(task)), to_stay.min(to_leave) - 1e-9);
-
             let found = catalog
                 .may_keep_to(task, self.goal.cap)
                 .then(|| catalog.pick(asker, self.goal.cap, &tariff, below, budget));

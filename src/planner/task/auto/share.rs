@@ -4,13 +4,13 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::catalog::Catalog;
-use super::instance::{Assignment, Instance};
-
+use super::instance::Instance;
 use super::pick::Tariff;
 use super::state::State;
 use crate::ledger::{Ledger, Resource};
 use crate::model::{Delay, Protection};
 use crate::planner::search::{Budget, Run};
+use crate::planner::task::Assignment;
 
 const MOST_PASSES: usize = 48;
 /// A host is shared by backups from many sources anyway, so links have the first call.

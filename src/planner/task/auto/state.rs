@@ -5,10 +5,11 @@ use std::sync::Arc;
 use rand::seq::IndexedRandom;
 use smallvec::SmallVec;
 
-use super::instance::{Assignment, Instance};
+use super::instance::Instance;
 use crate::ledger::{Ledger, Resource};
 use crate::model::{Element, LinkId, Protection, Routes};
 use crate::planner::search::Random;
+use crate::planner::task::Assignment;
 
 #[derive(Clone)]
 pub struct State<'a> {

@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::PATHS;
-use crate::ledger::{Ledger, Resource, for_each_hold};
-use crate::lp::{Program, Row, Sense, Var};
 use crate::model::{Delay, Demand, NodeId, Path, Refusal, Route};
 use crate::planner::notes::too_large;
 use crate::planner::search::Budget;
@@ -69,35 +67,5 @@ impl Candidates {
             }
         }
         candidates
-    }
-}
-
-/// A program's capacity rows, each scaled to a limit of one.
-pub struct Capacities<'a> {
-    ledger: &'a Ledger,
-    pub rows: BTreeMap<Resource, Row>,
-}
-
-impl<'a> Capacities<'a> {
-    pub fn new(ledger: &'a Ledger) -> Self {
-        Self { ledger, rows: BTreeMap::new() }
-    }
-
-    /// Makes `var` draw what `route` does.
-    pub fn charge(&mut self, program: &mut Program, var: Var, route: &Route) {
-        let ledger = self.ledger;
-        Self::for_each_fraction(ledger, route, |resource, fraction| {
-            let row = *self.rows.entry(resource).or_insert_with(|| program.row([], Sense::AtMost, 1.0));
-            program.add(row, var, fraction);
-        });
-    }
-
-    /// Visits the fraction that a route takes of each resource that has a limit.
-    pub fn for_each_fraction(ledger: &Ledger, route: &Route, mut visit: impl FnMut(Resource, f64)) {
-        for_each_hold(route, |resource, amount| {
-            if ledger.account(resource).limit < crate::ledger::UNLIMITED {
-                visit(resource, amount as f64 / ledger.free(resource).max(1) as f64);
-            }
-        });
     }
 }

@@ -5,19 +5,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::PATHS;
-use super::candidates::{self, Candidates, Capacities};
+use super::candidates::{self, Candidates};
+use super::capacities::Capacities;
 use super::solver::SOLVERS;
 use crate::lp::{Program, Sense, Unsolved, Var};
 use crate::model::{Bounds, Delay, Element, Protection, Refusal, Route, Routes};
 use crate::planner::notes::{refuse_any, unproven};
 use crate::planner::search::{Ranks, Run, Standing};
-use crate::planner::task::{greedy, slowest};
+use crate::planner::task::{Assignment, greedy, worst_delay};
 use crate::planner::{Problem, Proposal};
 
 /// A small batch gets more than K paths for each host, up to about this many routes in all.
 const ROUTES_WHEN_SMALL: usize = 2000;
-
-type Assignment = Vec<Option<Routes>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Seek {
@@ -106,8 +105,9 @@ impl Exact<'_> {
         let (mut low, mut proven) = (0, 0);
         loop {
             self.bounds.objective = Some(if is_general { caps[proven] } else { floor }.get());
-            let high = caps.partition_point(|&cap| cap < self.worst());
-            run.report(Standing { admitted, objective: self.worst().get(), bounds: self.bounds });
+            let worst = worst_delay(&self.best);
+            let high = caps.partition_point(|&cap| cap < worst);
+            run.report(Standing { admitted, objective: worst.get(), bounds: self.bounds });
             if low >= high || run.budget.is_spent() {
                 return proven >= high;
             }
@@ -121,11 +121,12 @@ impl Exact<'_> {
     }
 
     fn lower_total(&mut self, run: &mut Run) -> bool {
-        self.improve(Seek::TotalDelay, self.worst(), run) == Ok(true)
+        self.improve(Seek::TotalDelay, worst_delay(&self.best), run) == Ok(true)
     }
 
     /// Solves one program and keeps its plan. Says whether that is optimal.
     fn improve(&mut self, seek: Seek, cap: Delay, run: &Run) -> Result<bool, Unsolved> {
+        // A large program takes long even to build.
         if run.budget.is_spent() {
             return Err(Unsolved::GaveUp("there was no time left".into()));
         }
@@ -214,9 +215,5 @@ impl Exact<'_> {
 
     fn legs(&self, task: usize) -> usize {
         1 + usize::from(self.problem.demands[task].is_protected())
-    }
-
-    fn worst(&self) -> Delay {
-        self.best.iter().flatten().map(slowest).max().unwrap_or_default()
     }
 }

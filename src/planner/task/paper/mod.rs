@@ -1,6 +1,7 @@
 //! The algorithms of Yang et al., and the two that they compare them with.
 
 mod candidates;
+mod capacities;
 pub mod ctc_all;
 pub mod exact;
 pub mod random;

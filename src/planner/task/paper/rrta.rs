@@ -5,7 +5,8 @@ use std::sync::Arc;
 use rand::seq::IndexedRandom;
 
 use super::PATHS;
-use super::candidates::{self, Candidates, Capacities};
+use super::candidates::{self, Candidates};
+use super::capacities::Capacities;
 use super::solver::SOLVERS;
 use crate::ledger::Ledger;
 use crate::lp::{Program, Row, Sense, Solution, Var};

@@ -9,7 +9,7 @@ use std::collections::BinaryHeap;
 use bisect::Criterion;
 
 use super::catalog::Catalog;
-use super::instance::{Assignment, Instance, Quality};
+use super::instance::{Instance, Quality};
 use super::polish::Polish;
 use super::proofs::Proofs;
 use super::relax::Relaxation;
@@ -19,7 +19,7 @@ use crate::ledger::Ledger;
 use crate::model::Delay;
 use crate::planner::Aim;
 use crate::planner::search::{Run, Standing};
-use crate::planner::task::slowest;
+use crate::planner::task::{Assignment, slowest, worst_delay};
 
 /// The steps of an exhaustive search at level 1.
 const BRANCHES: usize = 10_000;
@@ -90,7 +90,7 @@ impl<'a> Search<'a> {
     pub fn standing(&self) -> Standing {
         Standing {
             admitted: self.best.len() - self.quality.unplaced.iter().sum::<usize>(),
-            objective: self.best.iter().flatten().map(slowest).max().unwrap_or_default().get(),
+            objective: worst_delay(&self.best).get(),
             bounds: self.proofs.bounds(self.instance, &self.quality),
         }
     }
@@ -148,7 +148,7 @@ impl<'a> Search<'a> {
     /// Lessens the capacity that is kept spare for shared backups.
     pub fn share(&mut self, run: &mut Run) {
         self.state.adopt(&self.best);
-        let cap = self.best.iter().flatten().map(slowest).max().unwrap_or_default();
+        let cap = worst_delay(&self.best);
         self.best = share::gather(self.instance, &mut self.state, &mut self.catalog, cap, run);
         self.quality = self.instance.quality(&self.best);
     }
