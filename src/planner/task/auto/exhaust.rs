@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::instance::{Instance, Quality};
+use super::menu::Entry;
 use crate::ledger::Ledger;
 use crate::model::{Delay, Protection, Route, Routes};
 use crate::planner::search::Budget;
 use crate::planner::task::Assignment;
 
 const MOST_TASKS: usize = 16;
-const MOST_CHOICES: usize = 2000;
+const MOST_PAIRS: usize = 2000;
 
 pub struct Exhaustion {
     /// A plan better than the one to beat.
@@ -52,7 +53,7 @@ pub fn search(
     Some(Exhaustion { better: tree.better, is_proof })
 }
 
-/// `None` if there are too many.
+/// Every route or pair on a task's menu that keeps to `cap`. `None` if there are too many, or the budget runs out.
 fn choices(
     instance: &Instance,
     catalog: &mut Catalog,
@@ -65,24 +66,33 @@ fn choices(
     let mut routes: Vec<_> = in_reach.map(|(index, entry)| (entry, Arc::new(ask.route(index)))).collect();
     routes.retain(|(_, route)| route.delay <= ask.cap && route.delay < Delay::MAX);
     routes.sort_by_key(|(_, route)| route.delay);
-    let mut pairs: Vec<(&Arc<Route>, &Arc<Route>)> = Vec::new();
-    for (index, (entry, route)) in routes.iter().enumerate() {
-        let apart = routes[index + 1..]
-            .iter()
-            .filter(|(other, _)| entry.is_apart_from(other, ask.demand.node_disjoint));
-        pairs.extend(apart.map(|(_, other)| (route, other)).filter(|_| ask.protection != Protection::None));
-        (pairs.len() <= MOST_CHOICES).then_some(())?;
-    }
     let pair =
         |a: &Arc<Route>, b: &Arc<Route>| Routes::pair(ask.topology, ask.protection, a.clone(), b.clone());
+    let pairs = || disjoint_pairs(&routes, ask.demand.node_disjoint);
     let mut choices: Vec<_> = match ask.protection {
         Protection::None => routes.iter().map(|(_, route)| Routes::single(route.clone())).collect(),
-        Protection::Dedicated => pairs.iter().map(|(a, b)| pair(a, b)).collect(),
+        Protection::Dedicated => pairs()?.into_iter().map(|[a, b]| pair(a, b)).collect(),
         // Where only the slower has the room to be the primary, it may be.
-        Protection::Shared => pairs.iter().flat_map(|(a, b)| [pair(a, b), pair(b, a)]).collect(),
+        Protection::Shared => pairs()?.into_iter().flat_map(|[a, b]| [pair(a, b), pair(b, a)]).collect(),
     };
     choices.sort_by_cached_key(|routes| instance.burden(task, Some(routes)));
     budget.spend(choices.len() as u64 / 2).then_some(choices)
+}
+
+/// Each pair once, in the order of `routes`. `None` if there are too many.
+fn disjoint_pairs<'r>(
+    routes: &'r [(&Entry, Arc<Route>)],
+    node_disjoint: bool,
+) -> Option<Vec<[&'r Arc<Route>; 2]>> {
+    let mut pairs = Vec::new();
+    for (index, (entry, route)) in routes.iter().enumerate() {
+        let apart = routes[index + 1..].iter().filter(|(other, _)| entry.is_apart_from(other, node_disjoint));
+        pairs.extend(apart.map(|(_, other)| [route, other]));
+        if pairs.len() > MOST_PAIRS {
+            return None;
+        }
+    }
+    Some(pairs)
 }
 
 impl Tree<'_> {

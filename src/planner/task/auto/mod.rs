@@ -38,7 +38,7 @@ const LAST_ADMISSION: f64 = 0.75;
 /// Setting the search up and taking it down cannot be interrupted, and takes about this much work for each task.
 const OVERHEAD_PER_TASK: u64 = 1;
 
-const FIRST_ROUND: Effort = Effort { level: 1, proves: false, rounds: false };
+const FIRST_ROUND: Effort = Effort { level: 1, proves: false, from_fractions: false };
 
 pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
     let ranks = Ranks::new(problem.demands);
@@ -78,7 +78,7 @@ fn close_the_gaps(instance: &Instance, search: &mut Search, run: &mut Run) {
         let twin = twin.get_or_insert_with(|| search.twin());
         let race = |search: &mut Search, proves: bool, run: &mut Run| {
             run.budget = run.budget.clone().until(proven.clone());
-            round(search, Effort { level, proves, rounds: true }, may_admit, run);
+            round(search, Effort { level, proves, from_fractions: true }, may_admit, run);
             if search.is_proven() && !run.budget.is_repeatable() {
                 proven.cancel();
             }

@@ -25,6 +25,15 @@ const CAPPED_SCARCITY: f64 = 0.15;
 /// How often the proof may hold over the menus and fail over all paths, with no new path to show for it.
 const BARREN_TRIES: usize = 4;
 
+/// When an examination stops.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The most passes over the tasks.
+    pub sweeps: usize,
+    /// The overload of a row, in mean tasks, that counts as none.
+    pub tolerance: f64,
+}
+
 pub enum Finding {
     /// No plan meets the goal.
     Refuted(Certificate),
@@ -65,14 +74,13 @@ impl<'a> Relaxation<'a> {
         }
     }
 
-    /// Makes at most `sweeps` passes over the tasks, and stops if no row is overloaded by `tolerance` mean tasks.
-    /// The first call begins from `plan`.
+    /// Seeks fractions that meet a goal, or a proof that none do. The first call begins from `plan`.
     pub fn examine(
         &mut self,
         catalog: &mut Catalog,
         plan: &Assignment,
         goal: &Goal,
-        (sweeps, tolerance): (usize, f64),
+        Limits { sweeps, tolerance }: Limits,
         run: &mut Run,
     ) -> Finding {
         let instance = self.instance;

@@ -44,7 +44,7 @@ pub fn gather(
         let prices: Vec<_> = (0..instance.rows()).map(price).collect();
         run.budget.spend(prices.len() as u64 / 64);
         tasks.shuffle(&mut run.random);
-        let is_whole = tasks.iter().all(|&task| {
+        let budget_lasted = tasks.iter().all(|&task| {
             reconsider(instance, state, catalog, task, cap, &prices, &mut run.budget);
             run.budget.spend(2)
         });
@@ -52,7 +52,7 @@ pub fn gather(
         if spare < best.0 {
             best = (spare, state.assignment().clone());
         }
-        if !is_whole {
+        if !budget_lasted {
             break;
         }
     }

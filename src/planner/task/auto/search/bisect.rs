@@ -6,7 +6,7 @@ use super::{Effort, Search};
 use crate::model::Delay;
 use crate::planner::search::Run;
 use crate::planner::task::auto::instance::Goal;
-use crate::planner::task::auto::relax::{Finding, Relaxation};
+use crate::planner::task::auto::relax::{Finding, Limits, Relaxation};
 use crate::planner::task::auto::repair::Repair;
 
 /// What a round of level 1 may spend on one goal.
@@ -41,24 +41,23 @@ impl Search<'_> {
         }
         let scaled = |limit: usize| limit.saturating_mul(effort.level);
         let tolerance = TOLERANCE / (effort.level as f64).powi(2);
-        run.phase(if effort.rounds { 0.25 } else { 1.0 }, |run| {
+        run.phase(if effort.from_fractions { 0.25 } else { 1.0 }, |run| {
             self.bisect(criterion, run, |search, goal, run| {
                 search.state.adopt(&search.best);
                 search.repair(criterion, goal, scaled(QUICK_PATIENCE), run)
             });
         });
         if effort.proves {
-            let limits = (scaled(SWEEPS), tolerance);
+            let limits = Limits { sweeps: scaled(SWEEPS), tolerance };
             run.phase(0.5, |run| {
                 self.bisect(criterion, run, |search, goal, run| search.relax(criterion, goal, limits, run))
             });
         }
-        if effort.rounds {
+        if effort.from_fractions {
+            let limits = Limits { sweeps: SWEEPS, tolerance };
             // No one goal may take all the time.
             self.bisect(criterion, run, |search, goal, run| {
-                run.phase(0.5, |run| {
-                    search.round_and_repair(criterion, goal, (SWEEPS, tolerance), scaled(PATIENCE), run)
-                })
+                run.phase(0.5, |run| search.round_and_repair(criterion, goal, limits, scaled(PATIENCE), run))
             });
         }
     }
@@ -112,7 +111,7 @@ impl Search<'_> {
         Goal { cap: Delay::MAX, unplaced }
     }
 
-    fn relax(&mut self, criterion: Criterion, goal: &Goal, limits: (usize, f64), run: &mut Run) -> Verdict {
+    fn relax(&mut self, criterion: Criterion, goal: &Goal, limits: Limits, run: &mut Run) -> Verdict {
         let finding = self.relaxation.examine(&mut self.catalog, &self.best, goal, limits, run);
         self.verdict(finding, criterion, goal)
     }
@@ -131,12 +130,13 @@ impl Search<'_> {
         }
     }
 
+    /// Rounds the fractions to a plan, and repairs it.
     /// If that misses, it asks whether some link's failure would start more shared backups than can fit.
     fn round_and_repair(
         &mut self,
         criterion: Criterion,
         goal: &Goal,
-        limits: (usize, f64),
+        limits: Limits,
         patience: usize,
         run: &mut Run,
     ) -> Verdict {

@@ -32,7 +32,7 @@ pub struct Effort {
     /// It works on the bounds, which one of two threads is enough for.
     pub proves: bool,
     /// It begins again from fractions, and not only from the best plan.
-    pub rounds: bool,
+    pub from_fractions: bool,
 }
 
 #[derive(Clone)]
