@@ -199,6 +199,7 @@ impl<'a> Solver<'a> {
         exact::solve(instance, &self.empty, &self.best, most_columns, &mut run.budget)
     }
 
+    /// A proof over only some of the paths ends the search if `candidates_will_do`.
     fn adopt(&mut self, instance: &Instance, solved: Solved<'a>, candidates_will_do: bool) {
         self.consider(solved.layout);
         self.is_proven = solved.is_proven && (solved.has_every_path || candidates_will_do);
@@ -225,6 +226,7 @@ impl<'a> Solver<'a> {
         }
     }
 
+    /// Takes on what the relaxation's search has proved about the best plan, and reports it.
     fn take_stock(&mut self, search: &Search, run: &Run) {
         let proved = search.bounds_for(&self.best);
         self.bounds.admitted = proved.admitted.into_iter().chain(self.bounds.admitted).min();

@@ -1,6 +1,6 @@
 //! A bound on cost that knows about full links: the Lagrangian relaxation, with a price on each link as well.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use super::facility::{Choice, Goal, Instance, Lagrangian, Quotas, ROUNDING};
 use super::layout::Layout;
@@ -106,8 +106,7 @@ impl Priced<'_> {
         let weight = |edge: &Edge| {
             Some(edge.delay.raw().saturating_add((traffic * tolls[edge.link.index()] * SCALE) as i64))
         };
-        let stop =
-            |_, distance| if distance < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+        let stop = |_, distance| routing::stop_if(distance >= limit);
         let tree = routing::explore(self.empty.topology(), self.empty.demand(cell).source, weight, stop);
         let repriced = |choice: &Choice| {
             let (node, first) = (self.plain.pools[choice.pool()].node, self.links.len());

@@ -204,10 +204,10 @@ impl<'a, 'b> Model<'a, 'b> {
     fn solve(&mut self, best: &mut Layout<'a>, budget: &Budget) -> Option<()> {
         let empty = self.empty;
         for rank in 0..empty.ranks.count() {
-            let is_known = best.quality().0.unplaced[rank] == 0;
+            let is_known = best.quality().shortfall.unplaced[rank] == 0;
             self.settle(best, budget, is_known, |c| if empty.ranks.of(c.cell) == rank { -1.0 } else { 0.0 })?;
         }
-        let is_known = best.quality().0.degraded == 0;
+        let is_known = best.quality().shortfall.degraded == 0;
         self.settle(best, budget, is_known, |c| f64::from(u8::from(empty.lacks_backup(c.cell, &c.routes))))?;
         self.in_use.iter().for_each(|(&pool, &var)| self.program.set_cost(var, empty.fee(pool).get()));
         self.minimise(best, budget, |c| empty.cost_of(c.cell, &c.routes) as f64 / SCALE)

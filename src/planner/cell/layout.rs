@@ -16,8 +16,13 @@ pub const SHUNNED: Delay = Delay::from_raw(i64::MAX / 4);
 /// How many primaries a search for a pair tries, once the quick methods have failed.
 const MOST_PRIMARIES: usize = 4;
 
-/// The lesser of two is the better plan. The cost is in raw steps, so that equal plans compare equal.
-pub type Quality = (Shortfall, i128);
+/// The lesser of two is the better plan.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Quality {
+    pub shortfall: Shortfall,
+    /// In raw steps, so that equal plans compare equal.
+    pub cost: i128,
+}
 
 #[derive(Clone)]
 pub struct Layout<'a> {
@@ -31,8 +36,14 @@ pub struct Layout<'a> {
 impl<'a> Layout<'a> {
     /// With no cell placed.
     pub fn new(problem: &'a Problem<'a>, ranks: &'a Ranks) -> Self {
-        let (routes, quality) = (vec![None; problem.demands.len()], (ranks.shortfall(|_| false, 0), 0));
-        Self { problem, ranks, ledger: problem.ledger.clone(), routes, quality }
+        let quality = Quality { shortfall: ranks.shortfall(|_| false, 0), cost: 0 };
+        Self {
+            problem,
+            ranks,
+            ledger: problem.ledger.clone(),
+            routes: vec![None; problem.demands.len()],
+            quality,
+        }
     }
 
     pub fn topology(&self) -> &'a Topology {
@@ -69,11 +80,11 @@ impl<'a> Layout<'a> {
     }
 
     pub fn cost(&self) -> f64 {
-        self.quality.1 as f64 / SCALE
+        self.quality.cost as f64 / SCALE
     }
 
     pub fn admitted(&self) -> usize {
-        self.routes.len() - self.quality.0.unplaced.iter().sum::<usize>()
+        self.routes.len() - self.quality.shortfall.unplaced.iter().sum::<usize>()
     }
 
     pub fn admitted_by_rank(&self) -> Vec<usize> {
@@ -155,7 +166,7 @@ impl<'a> Layout<'a> {
     fn score(&mut self, cell: usize, routes: &Routes, sign: isize) {
         let fees: i128 = routes.iter().map(|route| i128::from(self.fee(route.path().end()).raw())).sum();
         let (cost, degraded) = (fees + self.cost_of(cell, routes), self.lacks_backup(cell, routes));
-        let (shortfall, total) = &mut self.quality;
+        let Quality { shortfall, cost: total } = &mut self.quality;
         let unplaced = &mut shortfall.unplaced[self.ranks.of(cell)];
         *unplaced = unplaced.wrapping_add_signed(-sign);
         shortfall.degraded = shortfall.degraded.wrapping_add_signed(sign * isize::from(degraded));
@@ -175,8 +186,9 @@ impl<'a> Layout<'a> {
         }
         let tries = Cell::new(0);
         let give_up = || tries.replace(tries.get() + 1) >= MOST_PRIMARIES;
-        let pair = around.clone().and_then(|first| Some([query.backup_for(&first.path)?, first]));
-        match pair.map(|[second, first]| [first, second]).or_else(|| query.pair(&give_up).ok()) {
+        let pair =
+            around.clone().and_then(|first| query.backup_for(&first.path).map(|second| [first, second]));
+        match pair.or_else(|| query.pair(&give_up).ok()) {
             Some(pair) => {
                 let [primary, backup] = pair.map(|reach| self.route(cell, reach));
                 Some(Routes::pair(self.topology(), demand.protection, primary, backup))
@@ -221,10 +233,7 @@ impl<'a> Layout<'a> {
     }
 
     pub fn route(&self, cell: usize, reach: Reach) -> Route {
-        Route {
-            activates_hosts: true,
-            ..single::route(single::workload(self.demand(cell)), reach.path, reach.delay)
-        }
+        Route { activates_hosts: true, ..single::route_of(self.demand(cell), reach) }
     }
 
     /// About how much work one `find` is.

@@ -53,7 +53,7 @@ pub fn make_room<'a>(layout: Layout<'a>, bounds: Bounds, run: &mut Run) -> Layou
 }
 
 pub fn could_serve_more(layout: &Layout, bounds: Bounds) -> bool {
-    bounds.admitted.is_some_and(|most| most > layout.admitted()) || layout.quality().0.degraded > 0
+    bounds.admitted.is_some_and(|most| most > layout.admitted()) || layout.quality().shortfall.degraded > 0
 }
 
 /// The shares of their links and pools that routes hold, added up. What is nearly full in `ledger` counts
@@ -80,7 +80,7 @@ fn mean(layout: &Layout, measure: impl Fn(usize, &Routes) -> f64) -> f64 {
 
 fn reaches(layout: &Layout, bounds: Bounds) -> bool {
     bounds.admitted == Some(layout.admitted())
-        && layout.quality().0.degraded == 0
+        && layout.quality().shortfall.degraded == 0
         && bounds.objective.is_some_and(|least| layout.cost() <= least)
 }
 
@@ -111,16 +111,18 @@ impl<'a> Rebuild<'a> {
         run.budget.spend(self.layout.work_per_find());
         let undo: Undo = ruin.cells.iter().map(|&cell| (cell, self.layout.set(cell, None))).collect();
         let is_done = self.recreate(&ruin, &undo, run);
-        let (shortfall, cost) = self.layout.quality();
+        let Quality { shortfall, cost } = self.layout.quality();
         let worse_by = || match &self.scarcity {
             Some(ledger) => {
                 let held = |routes: Option<&Routes>| routes.map_or(0.0, |routes| footprint(ledger, routes));
                 undo.iter().map(|(cell, had)| held(self.layout.routes(*cell)) - held(had.as_ref())).sum()
             }
-            None => (cost - before.1) as f64,
+            None => (cost - before.cost) as f64,
         };
         let is_cheap_enough = |random| annealer.accepts(worse_by(), random);
-        if is_done && (*shortfall < before.0 || (*shortfall == before.0 && is_cheap_enough(&mut run.random)))
+        if is_done
+            && (*shortfall < before.shortfall
+                || (*shortfall == before.shortfall && is_cheap_enough(&mut run.random)))
         {
             self.keep(undo);
         } else {

@@ -105,11 +105,7 @@ impl Index {
                 }
             }
             nodes += 1;
-            if room > 0 && nodes < CATCHMENT_NODES {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            }
+            routing::stop_if(room <= 0 || nodes >= CATCHMENT_NODES)
         });
         cells
     }

@@ -223,7 +223,7 @@ fn the_relaxation_alone_proves_the_optimum_of_the_papers_model() {
                 let nodes: Vec<_> = choices.iter().map(|choice| instance.pools[choice.pool()].node).collect();
                 assert!(layout.place_on(cell, &nodes), "seed {seed}");
             }
-            assert_eq!(layout.quality().0, shortfall, "seed {seed}");
+            assert_eq!(layout.quality().shortfall, shortfall, "seed {seed}");
             assert!((layout.cost() - cost).abs() < 1e-6, "seed {seed}: {} is not {cost}", layout.cost());
             assert!(
                 search.proves(&layout) || shortfall.unplaced.iter().any(|&count| count > 0),

@@ -1,8 +1,9 @@
 //! How many cells can be admitted, rank by rank: packings from below, and proofs from above.
 
 use super::anneal::{self, Effort};
-use super::instance::{Assignment, Choice, Client, Instance, Quotas, minus, overdraft};
+use super::instance::{Assignment, Choice, Client, Instance, minus, overdraft};
 use super::lagrange::{Goal, Lagrangian};
+use super::quotas::Quotas;
 use super::scout::FINE_STEPS;
 use super::transport::Transport;
 use crate::planner::Budget;

@@ -4,8 +4,9 @@
 //! that have room for the quotas between them. A cell with a shared backup has a second price, which
 //! only a pool that holds its size can earn.
 
-use super::instance::{Assignment, Choice, Client, Instance, Quotas, overdraft};
+use super::instance::{Assignment, Choice, Client, Instance, overdraft};
 use super::packer::{Item, Packer};
+use super::quotas::Quotas;
 use crate::planner::Budget;
 
 /// More than the relative error of any sum here.
@@ -51,7 +52,6 @@ pub struct Lagrangian<'a> {
 impl<'a> Lagrangian<'a> {
     pub fn new(instance: &'a Instance, quotas: Quotas, goal: Goal) -> Self {
         let (pools, cells) = (instance.pools.len(), instance.clients.len());
-
         let state = |fee| if fee > 0.0 && goal == Goal::Cost { State::Free } else { State::Open };
         Self {
             instance,

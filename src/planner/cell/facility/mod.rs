@@ -6,13 +6,15 @@ mod anneal;
 mod instance;
 mod lagrange;
 mod packer;
+mod quotas;
 mod scout;
 mod transport;
 mod tree;
 
 pub use admission::most_admitted;
-pub use instance::{Choice, Client, Instance, Pool, Quotas};
+pub use instance::{Choice, Client, Instance, Pool};
 pub use lagrange::{Goal, Lagrangian, ROUNDING};
+pub use quotas::Quotas;
 
 use self::admission::Admission;
 use self::instance::Assignment;
@@ -91,7 +93,7 @@ impl<'a> Search<'a> {
         let is_cheapest = layout.cost() <= self.tree.bound() * (1.0 + TOLERANCE);
         self.admission.is_proven()
             && self.admits_as(layout)
-            && layout.quality().0.degraded == 0
+            && layout.quality().shortfall.degraded == 0
             && is_cheapest
     }
 

@@ -8,7 +8,8 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::anneal::{self, Effort};
-use super::instance::{Assignment, Instance, Quotas, Size, minus, overdraft, plus};
+use super::instance::{Assignment, Instance, Size, minus, overdraft, plus};
+use super::quotas::Quotas;
 use super::transport::Transport;
 use crate::planner::Budget;
 use crate::planner::search::{Random, Run};
@@ -121,7 +122,7 @@ impl<'a> Scout<'a> {
             .map(|open| self.priced(open, 0))
             .or_else(|| self.breed(&mut run.random))
         else {
-            self.barren += 1;
+            self.barren = self.barren.saturating_add(1);
             return;
         };
         open.iter_mut().zip(&self.instance.pools).for_each(|(open, pool)| *open |= pool.fee == 0.0);

@@ -1,6 +1,7 @@
 //! What a set of open pools would cost if cells could be divided among them, found by pricing the pools' room.
 
-use super::instance::{Choice, Instance, Quotas, fees};
+use super::instance::{Choice, Instance, fees};
+use super::quotas::Quotas;
 use crate::planner::Budget;
 use crate::planner::search::Prices;
 

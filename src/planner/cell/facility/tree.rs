@@ -4,8 +4,9 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use super::instance::{Assignment, Client, Instance, Quotas};
+use super::instance::{Assignment, Client, Instance};
 use super::lagrange::{Goal, Lagrangian, State};
+use super::quotas::Quotas;
 use crate::planner::Budget;
 use crate::planner::search::Prices;
 
