@@ -4,15 +4,14 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
 
-use super::facility::Instance;
-use super::facility::Search;
+use super::facility::{Instance, Search};
 use super::*;
-use crate::model::{Plan, Protection, Scenario};
-use crate::planner::Budget;
+use crate::model::{Kind, Plan, Scenario};
 use crate::planner::search::{Random, Shortfall};
-use crate::planner::{Aim, Algorithms, Batch, Options};
+use crate::planner::single::brute_force::{all_choices, for_each_plan};
+use crate::planner::{Aim, Algorithms, Batch, Budget, Options};
 use crate::testing::{
-    all_paths, assert_valid, empty_ledger, generated, placement, random, random_topology, scenario, solved,
+    assert_valid, empty_ledger, generated, placement, random, random_topology, scenario, solved,
 };
 
 const HEURISTICS: [&str; 3] = ["matroid", "b-matching", "knapsack"];
@@ -79,11 +78,11 @@ struct Truth {
 impl Truth {
     fn of(scenario: &Scenario) -> Self {
         let ways: Vec<_> =
-            scenario.demands.iter().map(|demand| every_way(&scenario.topology, demand)).collect();
+            scenario.demands.iter().map(|demand| all_choices(&scenario.topology, demand)).collect();
         let ranks = Ranks::new(&scenario.demands);
         let mut truth = Self { best: (ranks.shortfall(|_| false, 0), 0.0), cheapest: BTreeMap::new() };
         let mut ledger = Ledger::new(&scenario.topology, &scenario.policy);
-        each_plan(&ways, &mut ledger, &mut Vec::new(), &mut |plan| {
+        for_each_plan(&ways, &mut ledger, &mut Vec::new(), &mut |plan| {
             let routes = || plan.iter().flatten().flat_map(|routes| routes.iter());
             let pools: std::collections::BTreeSet<_> = routes().map(|route| route.path().end()).collect();
             let fees: f64 =
@@ -119,43 +118,6 @@ impl Truth {
             self.best.1
         );
         self.assert_bounds(plan, case);
-    }
-}
-
-fn every_way(topology: &Topology, demand: &Demand) -> Vec<Routes> {
-    let mut paths = all_paths(topology, demand.source);
-    paths.retain(|p| {
-        topology.can_host(p.end()) && demand.allows(p.end()) && p.delay(topology) <= demand.deadline()
-    });
-    let route = |path: &crate::model::Path| {
-        single::route(single::workload(demand), path.clone(), path.delay(topology))
-    };
-    if !demand.is_protected() {
-        return paths.iter().map(|path| Routes::single(route(path))).collect();
-    }
-    let pairs = paths.iter().flat_map(|a| paths.iter().map(move |b| (a, b)));
-    let pairs = pairs.filter(|(a, b)| {
-        (a < b || demand.protection == Protection::Shared)
-            && a.conflict(b, topology, demand.node_disjoint).is_none()
-    });
-    pairs.map(|(a, b)| Routes::pair(topology, demand.protection, route(a), route(b))).collect()
-}
-
-type Partial<'a> = Vec<Option<&'a Routes>>;
-
-fn each_plan<'a>(
-    ways: &'a [Vec<Routes>],
-    ledger: &mut Ledger,
-    plan: &mut Partial<'a>,
-    visit: &mut dyn FnMut(&Partial),
-) {
-    let Some(next) = ways.get(plan.len()) else { return visit(plan) };
-    for way in next.iter().map(Some).chain([None]) {
-        if way.is_none_or(|routes| ledger.try_reserve(routes)) {
-            plan.push(way);
-            each_plan(ways, ledger, plan, visit);
-            plan.pop().flatten().into_iter().for_each(|routes| ledger.release(routes));
-        }
     }
 }
 
@@ -347,10 +309,8 @@ fn the_heuristics_admit_by_priority_and_refuse_protection() {
     }
     json["demands"][1]["protection"] = json!(1);
     for algorithm in HEURISTICS {
-        let options = Options {
-            algorithms: Algorithms::only(crate::model::Kind::Cell, algorithm),
-            ..Options::new(Budget::work(0))
-        };
+        let options =
+            Options { algorithms: Algorithms::only(Kind::Cell, algorithm), ..Options::new(Budget::work(0)) };
         let refusal = crate::planner::solve(&scenario(json.clone()), &options).unwrap_err();
         assert!(refusal.message.contains(r#"cell "c1" is protected"#), "{refusal}");
     }
@@ -396,7 +356,7 @@ fn a_cell_moves_only_for_a_gain() {
     let scenario = scenario(direct(&[(6, 0.0), (6, 0.0)], &cells));
     for pools in [[0, 1, 1], [1, 0, 1]] {
         let way = |(demand, pool): (&Arc<Demand>, usize)| {
-            Some(activating(every_way(&scenario.topology, demand).remove(pool)))
+            Some(activating(all_choices(&scenario.topology, demand).remove(pool)))
         };
         let start: Vec<_> = scenario.demands.iter().zip(pools).map(way).collect();
         let plan = replanned(&scenario, empty_ledger(&scenario), &scenario.demands, start.clone());
@@ -410,7 +370,8 @@ fn a_cell_moves_only_for_a_gain() {
 fn a_degraded_cell_keeps_running_and_gets_a_backup_if_there_is_room() {
     for (spare_cores, is_whole) in [(1, false), (5, true)] {
         let mut json = direct(&[(5, 1.0), (spare_cores, 1.0)], &[(5, vec![1.0, 2.0])]);
-        let lone = every_way(&scenario(json.clone()).topology, &scenario(json.clone()).demands[0]).remove(0);
+        let lone =
+            all_choices(&scenario(json.clone()).topology, &scenario(json.clone()).demands[0]).remove(0);
         json["demands"][0]["protection"] = json!(1);
         let scenario = scenario(json);
         let plan =
@@ -437,9 +398,8 @@ fn a_full_link_on_the_way_bounds_admission() {
 #[test]
 fn shared_backups_admit_more_than_dedicated_ones() {
     let admitted = |protection| {
-        solved(&generated(&format!("cells count=70 pools=6 protection={protection}")), "auto", 30_000).scores
-            [0]
-        .admitted
+        let scenario = generated(&format!("cells count=70 pools=6 protection={protection}"));
+        solved(&scenario, "auto", 30_000).scores[0].admitted
     };
     assert!(admitted("shared") > admitted("dedicated"));
 }

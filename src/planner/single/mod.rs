@@ -1,5 +1,7 @@
 //! One site at the end of one flow, with or without a backup: what tasks and cells have in common.
 
+#[cfg(test)]
+pub mod brute_force;
 mod diagnose;
 mod room;
 

@@ -1,18 +1,16 @@
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use serde_json::json;
 
-use super::{Tasks, slowest};
+use super::{Assignment, Tasks, worst_delay};
 use crate::ledger::{Ledger, Resource, for_each_hold};
-use crate::model::{
-    Delay, Demand, Element, Path, Protection, Refusal, RefusalKind, Routes, Scenario, Topology,
-};
+use crate::model::{Delay, Element, Path, Protection, Refusal, RefusalKind, Routes, Scenario};
 use crate::planner::search::{Ranks, Run, Shortfall};
-use crate::planner::{Aim, Budget, Context, Planner, Problem, single};
-use crate::testing::{all_paths, generated, random, random_topology, routes_of, scenario, solved};
+use crate::planner::single::brute_force::{all_choices, for_each_plan};
+use crate::planner::{Aim, Budget, Context, Planner, Problem};
+use crate::testing::{generated, random, random_topology, routes_of, scenario, solved, solved_from};
 
 const ANY_PROTECTION: &[Protection] = &[Protection::None, Protection::Dedicated, Protection::Shared];
 const UNSHARED: &[Protection] = &[Protection::None, Protection::Dedicated];
@@ -44,25 +42,6 @@ pub fn random_scenario(
     scenario(json!({"topology": topology, "demands": demands}))
 }
 
-/// Every route or pair that the rules allow a task, capacities aside.
-pub fn all_choices(topology: &Topology, demand: &Demand) -> Vec<Routes> {
-    let workload = single::workload(demand);
-    let route = |path: Path| {
-        let delay = path.delay(topology) + single::processing(topology, workload, path.end())?;
-        let is_allowed =
-            topology.can_host(path.end()) && demand.allows(path.end()) && delay <= demand.deadline();
-        is_allowed.then(|| Arc::new(single::route(workload, path, delay)))
-    };
-    let routes: Vec<_> = all_paths(topology, demand.source).into_iter().filter_map(route).collect();
-    if !demand.is_protected() {
-        return routes.into_iter().map(Routes::single).collect();
-    }
-    let pairs = routes.iter().flat_map(|a| routes.iter().map(move |b| (a, b)));
-    let pairs = pairs.filter(|(a, b)| demand.protection == Protection::Shared || a.path() < b.path());
-    let apart = pairs.filter(|(a, b)| a.path().conflict(b.path(), topology, demand.node_disjoint).is_none());
-    apart.map(|(a, b)| Routes::pair(topology, demand.protection, a.clone(), b.clone())).collect()
-}
-
 /// Who is left out, the worst delay, and the total delay apart from shared backups.
 type Rating = (Shortfall, Delay, Delay);
 
@@ -71,24 +50,11 @@ fn rating(ranks: &Ranks, plan: &[Option<Routes>]) -> Rating {
         let dedicated = routes.backup.iter().filter(|backup| backup.shared_for.is_none());
         routes.primary.delay + dedicated.map(|backup| backup.route.delay).sum()
     };
-    let worst = plan.iter().flatten().map(slowest).max().unwrap_or_default();
-    (ranks.shortfall(|task| plan[task].is_some(), 0), worst, plan.iter().flatten().map(held).sum())
-}
-
-fn for_each_plan(
-    choices: &[Vec<Routes>],
-    ledger: &mut Ledger,
-    plan: &mut Vec<Option<Routes>>,
-    visit: &mut impl FnMut(&[Option<Routes>]),
-) {
-    let Some(next) = choices.get(plan.len()) else { return visit(plan) };
-    for routes in next.iter().map(Some).chain([None]) {
-        if routes.is_none_or(|routes| ledger.try_reserve(routes)) {
-            plan.push(routes.cloned());
-            for_each_plan(choices, ledger, plan, visit);
-            plan.pop().flatten().inspect(|routes| ledger.release(routes));
-        }
-    }
+    (
+        ranks.shortfall(|task| plan[task].is_some(), 0),
+        worst_delay(plan),
+        plan.iter().flatten().map(held).sum(),
+    )
 }
 
 fn assert_equals_brute_force(algorithm: &str, protections: &[Protection]) {
@@ -178,11 +144,17 @@ fn propose(
     algorithm: &str,
     start: &[Option<Routes>],
     aim: Aim,
-) -> Result<Vec<Option<Routes>>, Refusal> {
+) -> Result<Assignment, Refusal> {
     let Scenario { topology, policy, demands } = scenario;
     let ledger = &Ledger::new(topology, policy);
     let problem = Problem { cx: Context::new(topology, policy), ledger, demands, start, aim };
-    Ok(Tasks.solve(&problem, algorithm, &mut Run::new(Budget::work(30_000), 7, &|_| {}))?.routes)
+    let routes = Tasks.solve(&problem, algorithm, &mut Run::new(Budget::work(30_000), 7, &|_| {}))?.routes;
+    // With no budget `auto` keeps every task that is whole where it is, so the verifier sees those routes.
+    let verified = routes_of(&solved_from(scenario, routes.clone(), 0));
+    for ((demand, own), verified) in demands.iter().zip(&routes).zip(&verified) {
+        assert!(own == verified || own.as_ref().is_none_or(|own| !Tasks.is_whole(demand, own)));
+    }
+    Ok(routes)
 }
 
 #[test]

@@ -7,8 +7,9 @@ use super::pricing;
 use crate::ledger::{Ledger, Resource};
 use crate::model::{Delay, Protection, Scenario};
 use crate::planner::search::{Budget, Ranks};
+use crate::planner::single::brute_force::all_choices;
 use crate::planner::task::slowest;
-use crate::planner::task::tests::{all_choices, random_scenario};
+use crate::planner::task::tests::random_scenario;
 use crate::planner::{Aim, Context, Problem};
 use crate::testing::random;
 
