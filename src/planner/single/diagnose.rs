@@ -52,8 +52,10 @@ pub(super) fn no_pair(cx: &Context, query: &Search, why: Miss) -> Reason {
                 .prefixed("the search for a disjoint pair gave up"),
         };
     }
+    if why == Miss::GaveUp {
+        return gave_up();
+    }
     match unlimited(query).pair(cx.give_up) {
-        _ if why == Miss::GaveUp => gave_up(),
         Ok(pair) => too_slow(
             query,
             "no disjoint pair is fast enough",
