@@ -51,7 +51,8 @@ pub(super) fn check(
             service.name
         );
         if at_ru {
-            network.host(&Demand { allowed_hosts: Vec::new(), ..demand.clone() }, site)?;
+            // `allowed_hosts` limits only the CU.
+            network.undrained(site.node)?;
             leaving -= service.rate.get();
         }
         holds("cpu for a service", site.cpu.get(), service.rate.get() * service.cpu_per_mbps)?;

@@ -6,10 +6,13 @@ use rustc_hash::FxHashMap;
 
 use super::{Checked, Network, protection, require, within};
 use crate::model::{
-    Demand, Element, LinkId, NodeId, Placement, Protection, Route, Routes, Subject, Vm, VmId,
+    Demand, Element, Flavor, LinkId, NodeId, Placement, Protection, Route, Routes, Subject, Vm, VmId,
 };
 
 const DIMENSIONS: [&str; 4] = ["cpu", "memory_gb", "storage_gb", "network_mbps"];
+const CPU: usize = 0;
+const MEMORY: usize = 1;
+const STORAGE: usize = 2;
 const NETWORK: usize = 3;
 
 /// Something with a limit. Hosts and VMs have one for each of `DIMENSIONS`.
@@ -46,6 +49,7 @@ impl<'a> Loads<'a> {
         self.normal.get(&meter).copied().unwrap_or(0.0)
     }
 
+    /// Counts a VM against its host and the budget, once however often it is named.
     pub(super) fn start(&mut self, vm: &Vm) -> Checked {
         if let Some(known) = self.vms.get(&vm.id) {
             require!(known == vm, "{} names two different VMs", vm.id);
@@ -53,10 +57,9 @@ impl<'a> Loads<'a> {
         }
         self.vms.insert(vm.id, vm.clone());
         let flavor = &vm.flavor;
-        let sizes = [flavor.cpu.get(), flavor.memory.get(), flavor.storage.get()];
-        let takes =
-            sizes.into_iter().enumerate().map(|(dimension, size)| (Meter::Host(vm.node, dimension), size));
-        add_all(&mut self.normal, takes.chain([(Meter::VmCost, flavor.cost)]));
+        let from_host = [CPU, MEMORY, STORAGE]
+            .map(|dimension| (Meter::Host(vm.node, dimension), size(flavor, dimension)));
+        add_all(&mut self.normal, from_host.into_iter().chain([(Meter::VmCost, flavor.cost)]));
         require!(
             self.network.policy.flavors.contains(flavor),
             "{} has a flavor that is not in the policy",
@@ -131,13 +134,7 @@ impl<'a> Loads<'a> {
                     network,
                 ][dimension]
             }),
-            Meter::Vm(id, dimension) => {
-                let flavor = &self.vms[&id].flavor;
-                Some(
-                    [flavor.cpu.get(), flavor.memory.get(), flavor.storage.get(), flavor.network.get()]
-                        [dimension],
-                )
-            }
+            Meter::Vm(id, dimension) => Some(size(&self.vms[&id].flavor, dimension)),
             Meter::VmCost => policy.vm_budget,
         };
         limit.unwrap_or(f64::INFINITY)
@@ -156,6 +153,10 @@ impl<'a> Loads<'a> {
     }
 }
 
+fn size(flavor: &Flavor, dimension: usize) -> f64 {
+    [flavor.cpu.get(), flavor.memory.get(), flavor.storage.get(), flavor.network.get()][dimension]
+}
+
 fn takes(route: &Route) -> Vec<(Meter, f64)> {
     let mut takes = Vec::new();
     for flow in &route.flows {
@@ -166,9 +167,9 @@ fn takes(route: &Route) -> Vec<(Meter, f64)> {
             site.vm.as_ref().map_or(Meter::Host(site.node, dimension), |vm| Meter::Vm(vm.id, dimension))
         };
         takes.extend([
-            (meter(0), site.cpu.get()),
-            (meter(1), site.memory.get()),
-            (meter(2), site.storage.get()),
+            (meter(CPU), site.cpu.get()),
+            (meter(MEMORY), site.memory.get()),
+            (meter(STORAGE), site.storage.get()),
         ]);
     }
     for (site, flow) in route.sites.iter().zip(&route.flows) {

@@ -53,7 +53,7 @@ pub fn verify(
     drained: Drained,
 ) -> Result<BTreeMap<Kind, Tally>, Vec<String>> {
     let network = Network { topology: &scenario.topology, policy: &scenario.policy, drained };
-    let mut faults = missing_placements(scenario, plan);
+    let mut faults = unmatched_placements(scenario, plan);
     let mut loads = Loads::new(network);
     for vm in &plan.idle_vms {
         faults.extend(loads.start(vm).err());
@@ -111,10 +111,8 @@ impl Network<'_> {
     fn placement(self, placement: &Placement) -> Checked {
         let demand = &*placement.demand;
         let Some(routes) = &placement.routes else {
-            require!(
-                placement.reason.is_some() && placement.moving_to.is_none(),
-                "unplaced, but not as such"
-            );
+            require!(placement.reason.is_some(), "it is unplaced, but gives no reason");
+            require!(placement.moving_to.is_none(), "it is unplaced, but is being moved");
             return Ok(());
         };
         let mut whole = routes.backup.is_some() || !demand.is_protected();
@@ -153,7 +151,8 @@ impl Network<'_> {
     }
 }
 
-fn missing_placements(scenario: &Scenario, plan: &Plan) -> Vec<String> {
+/// Each demand has one placement, and each placement a demand.
+fn unmatched_placements(scenario: &Scenario, plan: &Plan) -> Vec<String> {
     let mut unanswered: FxHashSet<&str> = scenario.demands.iter().map(|demand| &*demand.id).collect();
     let strays =
         plan.placements.iter().map(|placement| &placement.demand.id).filter(|&id| !unanswered.remove(&**id));

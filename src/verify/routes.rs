@@ -47,8 +47,14 @@ impl<'a> Network<'a> {
         let name = &self.topology.node(site.node).name;
         let allowed = demand.allowed_hosts.is_empty() || demand.allowed_hosts.contains(&site.node);
         require!(allowed, "host {name:?} is not allowed");
-        require!(!self.is_off_limits(Element::Node(site.node)), "host {name:?} is drained");
-        self.compute(site.node)
+        self.undrained(site.node)
+    }
+
+    /// The compute of a node that is not off limits for being drained.
+    pub(super) fn undrained(self, node: NodeId) -> Checked<&'a Compute> {
+        let name = &self.topology.node(node).name;
+        require!(!self.is_off_limits(Element::Node(node)), "host {name:?} is drained");
+        self.compute(node)
     }
 
     pub(super) fn compute(self, node: NodeId) -> Checked<&'a Compute> {
