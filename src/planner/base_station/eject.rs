@@ -1,62 +1,17 @@
 //! Local search by ejection: force one design in, turn out whoever is in its way, and fit them again.
 
-use std::cmp::Ordering;
-
 use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use super::board::{Board, ROUNDING};
+use super::board::Board;
 use super::design::Design;
 use super::instance::{Instance, Offer};
-use super::layout::Layout;
 use super::tariff::Tariff;
+use super::trial::Trial;
 use crate::ledger::Resource;
 use crate::planner::search::{Annealer, Random, Run};
 
 const MOST_EJECTED: usize = 12;
-
-/// The stations that a move has touched, with the layouts that they had.
-#[derive(Default)]
-pub struct Trial(Vec<(usize, Option<Layout>)>);
-
-impl Trial {
-    pub fn set(&mut self, board: &mut Board, station: usize, layout: Option<Layout>) {
-        let had = board.set(station, layout);
-        if self.0.iter().all(|&(touched, _)| touched != station) {
-            self.0.push((station, had));
-        }
-    }
-
-    /// Greater if the board now admits more, priority by priority.
-    pub fn admission(&self, instance: &Instance, board: &Board) -> Ordering {
-        let change = |(station, had): &(usize, Option<Layout>)| {
-            (
-                instance.ranks.of(*station),
-                i32::from(board.layout(*station).is_some()) - i32::from(had.is_some()),
-            )
-        };
-        let mut changes: Vec<_> = self.0.iter().map(change).filter(|&(_, change)| change != 0).collect();
-        changes.sort_unstable();
-        let by_rank = changes
-            .chunk_by(|a, b| a.0 == b.0)
-            .map(|rank| rank.iter().map(|&(_, change)| change).sum::<i32>());
-        by_rank.map(|change| change.cmp(&0)).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
-    }
-
-    /// How much less the touched stations are now worth under a tariff. Mere rounding counts as nothing.
-    pub fn saving(&self, board: &Board, tariff: Tariff) -> f64 {
-        let value = |layout: Option<&Layout>| layout.map_or(0.0, |layout| tariff.layout(layout));
-        let before: f64 = self.0.iter().map(|(_, had)| value(had.as_ref())).sum();
-        let after: f64 = self.0.iter().map(|&(station, _)| value(board.layout(station))).sum();
-        if (before - after).abs() <= ROUNDING * before { 0.0 } else { before - after }
-    }
-
-    pub fn undo(&mut self, board: &mut Board) {
-        for (station, had) in self.0.drain(..) {
-            board.set(station, had);
-        }
-    }
-}
 
 /// What a search by ejection is after, once it can admit no more.
 #[derive(Clone, Copy)]
@@ -108,8 +63,8 @@ impl<'a> Ejector<'a> {
             if is_done || !run.budget.spend(1 + std::mem::take(&mut self.work)) {
                 break;
             }
-            if self.force(&mut run.random).is_some() {
-                self.refill(&mut run.random);
+            if let Some(forced) = self.force(&mut run.random) {
+                self.refill(forced, &mut run.random);
             }
             self.judge(&mut run.random);
         }
@@ -133,8 +88,8 @@ impl<'a> Ejector<'a> {
         self.guide.at_best(design, &offer.lanes) <= self.guide.layout(layout) + gap
     }
 
-    /// Puts some station on some design, turning others out until it fits.
-    fn force(&mut self, random: &mut Random) -> Option<()> {
+    /// Puts some station on some design, turning others out until it fits. Returns that station.
+    fn force(&mut self, random: &mut Random) -> Option<usize> {
         let from_waiting = !self.waiting.is_empty() && random.random_bool(0.6);
         let station = if from_waiting { *self.waiting.choose(random)? } else { self.anyone(random)? };
         let offer = self.instance.offers[station].choose(random)?;
@@ -160,7 +115,7 @@ impl<'a> Ejector<'a> {
             self.work += 1;
             if let Some(layout) = self.board.fit(offer, design, self.guide) {
                 self.trial.set(self.board, station, Some(layout));
-                return Some(());
+                return Some(station);
             }
             self.eject(self.obstacle(offer, design, random)?, random);
         }
@@ -198,8 +153,8 @@ impl<'a> Ejector<'a> {
     }
 
     /// Fits again those turned out, and lets a few others take up whatever room has come free.
-    fn refill(&mut self, random: &mut Random) {
-        let mut stations: Vec<_> = self.trial.0.iter().skip(1).map(|&(station, _)| station).collect();
+    fn refill(&mut self, forced: usize, random: &mut Random) {
+        let mut stations: Vec<_> = self.trial.touched().filter(|&station| station != forced).collect();
         stations.extend((0..random.random_range(0..3)).filter_map(|_| self.waiting.choose(random)));
         stations.shuffle(random);
         stations.sort_by_key(|&station| self.instance.ranks.of(station));
@@ -213,7 +168,7 @@ impl<'a> Ejector<'a> {
         if matches!(self.goal, Goal::Cost { .. }) && self.trial.admission(self.instance, self.board).is_ge() {
             stations.extend((0..random.random_range(0..3)).filter_map(|_| self.anyone(random)));
             stations.shuffle(random);
-            stations.push(self.trial.0[0].0);
+            stations.push(forced);
             stations.iter().for_each(|&station| self.refit(station, cost));
         }
     }
@@ -224,6 +179,7 @@ impl<'a> Ejector<'a> {
         self.work += self.instance.offers[station].len() as u64;
     }
 
+    /// Keeps the move in hand, or undoes it.
     fn judge(&mut self, random: &mut Random) {
         let mut pays = || match self.goal {
             Goal::Room => self.trial.saving(self.board, self.guide) >= 0.0 || random.random_bool(0.05),
@@ -236,15 +192,16 @@ impl<'a> Ejector<'a> {
         if admission.is_lt() || (admission.is_eq() && !pays()) {
             return self.trial.undo(self.board);
         }
-        for (station, had) in self.trial.0.drain(..) {
-            match (had, self.board.layout(station)) {
-                (None, Some(_)) => self.waiting.retain(|&other| other != station),
-                (Some(_), None) => self.waiting.push(station),
+        for (station, was_served) in self.trial.keep() {
+            match (was_served, self.board.layout(station).is_some()) {
+                (false, true) => self.waiting.retain(|&other| other != station),
+                (true, false) => self.waiting.push(station),
                 _ => {}
             }
         }
     }
 
+    /// A station at random, most often an undecided one.
     fn anyone(&self, random: &mut Random) -> Option<usize> {
         if random.random_bool(0.8) {
             self.undecided.choose(random).copied()

@@ -26,6 +26,7 @@ mod stages;
 mod stay;
 mod survey;
 mod tariff;
+mod trial;
 
 // The algorithms.
 mod auto;

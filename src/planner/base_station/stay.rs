@@ -1,9 +1,9 @@
 //! Undoes the moves that gain nothing, since each would cost a running station a migration.
 
 use super::board::Board;
-use super::eject::Trial;
 use super::instance::Instance;
 use super::tariff::Tariff;
+use super::trial::Trial;
 
 /// Stations that one attempt to undo needless moves may send home.
 const MOST_SENT_HOME: usize = 16;
