@@ -22,6 +22,7 @@ use crate::planner::{Aim, Budget, Problem, Proposal};
 const CLOSE_ENOUGH: f64 = 1e-7;
 /// Lowering the prices by degrees gives the room that is left to those who gain most from it.
 const EASING: [f64; 9] = [1.0, 1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.4, 0.0];
+/// The heat of each round of ejection in one annealing, as a share of the first.
 const COOLING: [f64; 6] = [1.0, 0.5, 0.25, 0.1, 0.0, 0.0];
 /// The designs in a batch that is worth handing to the exact program, and the most time that it gets.
 const TINY: usize = 100;
@@ -138,6 +139,7 @@ impl<'a> Search<'a> {
         run.report(self.board.standing(self.bounds()));
     }
 
+    /// Works on `roomy`, a copy of the plan that leaves cost aside, and takes it whenever it admits more.
     fn admit_more(&mut self, run: &mut Run) {
         let mut relaxation = Relaxation::new(&self.instance, Question::Admission);
         let (mut prices, mut roomy) = (self.contention.clone(), self.board.clone());

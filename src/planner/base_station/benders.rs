@@ -111,7 +111,7 @@ impl Benders {
     ) -> Option<()> {
         self.iterations += 1;
         let Master { mut program, picks } = Master::new(instance, stage, board, whole);
-        let routing_cost = program.real(stage.money(), f64::INFINITY);
+        let routing_cost = program.real(stage.cost_weight(), f64::INFINITY);
         for cut in &self.cuts {
             let terms = picks.iter().zip(&cut.weights).filter(|(_, weight)| **weight > 0.0);
             let terms = terms.map(|(pick, &weight)| (pick.var, weight));
@@ -136,23 +136,23 @@ impl Benders {
         let value =
             |pick: &Pick| if whole { solution.value(pick.var).round() } else { solution.value(pick.var) };
         let values: Vec<_> = picks.iter().map(value).collect();
-        let slave = Slave::new(instance, &picks, &values, stage.money());
-        let (cut, estimate) = match slave.program.solve(budget.time_left(), None) {
+        let subproblem = Subproblem::new(instance, &picks, &values, stage.cost_weight());
+        let (cut, estimate) = match subproblem.program.solve(budget.time_left(), None) {
             Ok(routed) => {
                 if whole {
                     adopt_routed(
                         instance,
                         board,
-                        slave.shares.iter().map(|(pick, shares)| (*pick, shares)),
+                        subproblem.shares.iter().map(|(pick, shares)| (*pick, shares)),
                         &routed,
                     );
                 }
                 let cut =
-                    (stage == Stage::Cost).then(|| slave.optimality_cut(&values, &routed, budget))??;
+                    (stage == Stage::Cost).then(|| subproblem.optimality_cut(&values, &routed, budget))??;
                 (cut, solution.value(routing_cost) + 0.1 * TOLERANCE * solution.objective)
             }
             Err(Unsolved::Infeasible) => {
-                (Slave::new(instance, &picks, &values, 0.0).feasibility_cut(budget)?, NOISE)
+                (Subproblem::new(instance, &picks, &values, 0.0).feasibility_cut(budget)?, NOISE)
             }
             Err(Unsolved::GaveUp(_)) => return None,
         };
@@ -161,7 +161,7 @@ impl Benders {
 }
 
 /// The routing of the master's answer.
-struct Slave<'a> {
+struct Subproblem<'a> {
     instance: &'a Instance<'a>,
     picks: &'a [Pick<'a>],
     program: Program,
@@ -169,11 +169,11 @@ struct Slave<'a> {
     links: Vec<(LinkId, Row)>,
 }
 
-impl<'a> Slave<'a> {
-    fn new(instance: &'a Instance, picks: &'a [Pick], values: &[f64], money: f64) -> Self {
+impl<'a> Subproblem<'a> {
+    fn new(instance: &'a Instance, picks: &'a [Pick], values: &[f64], cost_weight: f64) -> Self {
         let (mut program, mut carriage, mut shares) = (Program::default(), Carriage::default(), Vec::new());
         for (pick, &value) in picks.iter().zip(values).filter(|&(_, &value)| value > NOISE) {
-            let of_pick = carriage.add(&mut program, pick.design, &pick.offer.lanes, money);
+            let of_pick = carriage.add(&mut program, pick.design, &pick.offer.lanes, cost_weight);
             program.row(of_pick.iter().map(|&(_, var)| (var, 1.0)), Sense::Equal, value);
             shares.push((pick, of_pick));
         }

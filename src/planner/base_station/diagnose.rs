@@ -58,8 +58,9 @@ fn nearest_miss(placer: &Placer) -> Reason {
     let Designer { topology, demand, .. } = designer;
     let (mut late, mut cramped): (Option<(Design, Delay)>, Option<Vec<Shortage>>) = (None, None);
     let mut hosted: Option<Design> = None;
-    let (mut unseen, horizon) =
-        (demand.allowed_hosts.iter().filter(|&&cu| designer.may_use(cu)).count(), designer.horizon());
+    // The walk ends once it has seen every CU that the demand names, if it names any.
+    let named = demand.allowed_hosts.iter().filter(|&&cu| designer.may_use(cu)).count();
+    let (mut seen, horizon) = (0, designer.horizon());
     let visit = |node, distance| {
         let delay = Delay::from_raw(distance);
         if !designer.may_use(node) {
@@ -77,8 +78,8 @@ fn nearest_miss(placer: &Placer) -> Reason {
                 cramped = Some(shortages);
             }
         }
-        unseen = unseen.wrapping_sub(1);
-        let is_done = hosted.is_some() || unseen == 0 || delay > horizon || (placer.give_up)();
+        seen += 1;
+        let is_done = hosted.is_some() || seen == named || delay > horizon || (placer.give_up)();
         routing::stop_if(is_done)
     };
     let tree = routing::explore(topology, demand.source, |edge| Some(edge.delay.raw()), visit);

@@ -47,7 +47,7 @@ fn formulate<'a>(
     let (mut master, mut carriage) = (Master::new(instance, stage, board, whole), Carriage::default());
     let mut all_shares = Vec::new();
     for pick in &master.picks {
-        let shares = carriage.add(&mut master.program, pick.design, &pick.offer.lanes, stage.money());
+        let shares = carriage.add(&mut master.program, pick.design, &pick.offer.lanes, stage.cost_weight());
         master.program.row(
             shares.iter().map(|&(_, var)| (var, 1.0)).chain([(pick.var, -1.0)]),
             Sense::Equal,

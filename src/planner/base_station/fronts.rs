@@ -28,8 +28,8 @@ pub struct Point {
     depth: u32,
 }
 
-/// Delay, the bits of the price (which order as it does), parent, link and node.
-type Offer = (Delay, u64, u32, LinkId, NodeId);
+/// A path in the queue: its delay, the bits of its price (which order as the price does), parent, link and node.
+type Queued = (Delay, u64, u32, LinkId, NodeId);
 
 pub struct Fronts<'a> {
     topology: &'a Topology,
@@ -37,7 +37,7 @@ pub struct Fronts<'a> {
     points: Vec<Point>,
     /// By node.
     cheapest: Vec<u32>,
-    queue: BinaryHeap<Reverse<Offer>>,
+    queue: BinaryHeap<Reverse<Queued>>,
 }
 
 impl<'a> Fronts<'a> {

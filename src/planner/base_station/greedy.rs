@@ -43,6 +43,7 @@ pub fn admit(instance: &mut Instance, board: &mut Board, prices: &[f64], budget:
     }
 }
 
+/// Moves each station to its cheapest layout that fits, which also admits one that has none.
 pub fn cheapen(instance: &Instance, board: &mut Board, stations: impl Iterator<Item = usize>) {
     for station in stations {
         board.refit(instance, station, Tariff::of_cost(instance));

@@ -129,7 +129,7 @@ impl<'a> Instance<'a> {
     }
 
     /// The stations that have some design, in their own order.
-    pub fn placeable(&self) -> impl Iterator<Item = usize> + '_ {
+    pub fn placeable(&self) -> impl Iterator<Item = usize> + Clone + '_ {
         (0..self.len()).filter(|&station| !self.offers[station].is_empty())
     }
 

@@ -24,8 +24,7 @@ pub enum Stage {
 }
 
 impl Stage {
-    /// The weight that costs have in it.
-    pub fn money(self) -> f64 {
+    pub fn cost_weight(self) -> f64 {
         f64::from(self == Self::Cost)
     }
 
@@ -75,7 +74,7 @@ impl<'a> Master<'a> {
             let (rank, mut terms) = (instance.ranks.of(station), Vec::new());
             for offer in &instance.offers[station] {
                 for design in &offer.designs {
-                    let cost = stage.money() * design.cost - f64::from(stage == Stage::Admit(rank));
+                    let cost = stage.cost_weight() * design.cost - f64::from(stage == Stage::Admit(rank));
                     let var = if whole { program.binary(cost) } else { program.real(cost, 1.0) };
                     for (resource, amount) in design.needs() {
                         hosts.entry(resource).or_default().push((var, amount as f64 / SCALE));

@@ -38,6 +38,7 @@ impl Placer<'_> {
         self.designer.design_of(old).and_then(fit).or_else(cheapest)
     }
 
+    /// The quick search for the cheapest layout, and then a thorough one for any, the least rates first.
     pub fn search(&self) -> Result<Layout, Miss> {
         let least = self.designer.least_rate().raw();
         let serves = |cu, delay| self.viable(cu).any(|design| delay <= design.max_delay);

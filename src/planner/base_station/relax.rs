@@ -11,6 +11,7 @@ use crate::model::{LinkId, SCALE};
 use crate::planner::Budget;
 use crate::planner::search::Prices;
 
+/// Steps without a better bound, after which the prices move by less.
 const PATIENCE: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,7 +47,7 @@ impl<'a> Relaxation<'a> {
     pub fn new(instance: &Instance<'a>, question: Question) -> Self {
         Self {
             question,
-            survey: Survey::new(instance, instance.placeable().collect::<Vec<_>>().into_iter()),
+            survey: Survey::new(instance, instance.placeable()),
             fronts: Fronts::new(instance.topology),
             climb: Prices::of_limits(vec![0.0; instance.limits.len()], PATIENCE),
             units: units(instance),
@@ -105,7 +106,7 @@ impl<'a> Relaxation<'a> {
         prices: &[f64],
         budget: &mut Budget,
     ) -> Option<(Vec<Reply>, bool)> {
-        let (tariff, money) = match self.question {
+        let (tariff, cost_weight) = match self.question {
             Question::Admission => (Tariff::of_room(instance, prices), 0.0),
             Question::Cost { .. } => (Tariff::of_both(instance, prices, 1.0), 1.0),
         };
@@ -114,7 +115,7 @@ impl<'a> Relaxation<'a> {
             let per_mbps = |link: LinkId| {
                 let row = link.index();
                 (instance.limits[row] >= instance.least_room)
-                    .then(|| money * instance.link_costs[row] + SCALE * prices[row])
+                    .then(|| cost_weight * instance.link_costs[row] + SCALE * prices[row])
             };
             is_exact &= self.fronts.grow(root, &group.targets, group.horizon, per_mbps);
             for &(station, index) in &group.members {
@@ -128,7 +129,7 @@ impl<'a> Relaxation<'a> {
                     for point in front().filter(|point| point.delay <= design.max_delay) {
                         let value = base
                             + design.rate.get() * point.price
-                            + money * design.cost_per_ms * point.delay.get();
+                            + cost_weight * design.cost_per_ms * point.delay.get();
                         if value < best.0 {
                             best = (value, Some((number, point)));
                         }

@@ -11,21 +11,21 @@ pub struct Tariff<'a> {
     prices: &'a [f64],
     /// The weights of the prices and of the cost.
     scarcity: f64,
-    money: f64,
+    cost_weight: f64,
 }
 
 impl<'a> Tariff<'a> {
     pub fn of_cost(instance: &Instance) -> Self {
-        Self { rows: instance.rows, prices: &[], scarcity: 0.0, money: 1.0 }
+        Self { rows: instance.rows, prices: &[], scarcity: 0.0, cost_weight: 1.0 }
     }
 
     pub fn of_room(instance: &Instance, prices: &'a [f64]) -> Self {
-        Self { rows: instance.rows, prices, scarcity: 1.0, money: 0.0 }
+        Self { rows: instance.rows, prices, scarcity: 1.0, cost_weight: 0.0 }
     }
 
     /// The cost, plus `scarcity` times the prices.
     pub fn of_both(instance: &Instance, prices: &'a [f64], scarcity: f64) -> Self {
-        Self { rows: instance.rows, prices, scarcity, money: 1.0 }
+        Self { rows: instance.rows, prices, scarcity, cost_weight: 1.0 }
     }
 
     /// A design's value before any traffic is carried.
@@ -34,7 +34,7 @@ impl<'a> Tariff<'a> {
         let held = || {
             design.needs().map(|(resource, amount)| self.prices[self.rows.of(resource)] * amount as f64).sum()
         };
-        self.money * design.cost + self.scaled(held)
+        self.cost_weight * design.cost + self.scaled(held)
     }
 
     /// The price of one step of rate along a lane.
@@ -46,7 +46,7 @@ impl<'a> Tariff<'a> {
     /// What all of a design's traffic adds on a lane that has this `toll`.
     #[inline]
     pub fn carriage(&self, design: &Design, lane: &Lane, toll: f64) -> f64 {
-        self.money * design.cost_along(lane) + design.rate.raw() as f64 * toll
+        self.cost_weight * design.cost_along(lane) + design.rate.raw() as f64 * toll
     }
 
     /// A design's value on the best of `lanes`, whether or not that has room.
@@ -64,7 +64,7 @@ impl<'a> Tariff<'a> {
             });
             total
         };
-        self.money * layout.cost + self.scaled(held)
+        self.cost_weight * layout.cost + self.scaled(held)
     }
 
     #[inline]
