@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use rustc_hash::FxHashMap;
 
-use super::draft::{Scene, weigh};
+use super::draft::Scene;
 use super::live::{self, Limits};
 use super::size::{self, NETWORK, Size};
 use super::{Queues, vm_cost};
@@ -64,7 +64,7 @@ impl<'a> Relaxation<'a> {
             })
         };
         let chains = problem.demands.iter().zip(plan).map(least).collect();
-        let rooms = ledger.vms().map(|vm| Size(Dimension::ALL.map(|d| ledger.free(Resource::Vm(vm.id, d)))));
+        let rooms = ledger.vms().map(|vm| Size::free_in(ledger, vm.id));
         let (sunk_cost, sunk_room) = (vm_cost(ledger), size::total(rooms));
         let mut relaxation = Self { policy: cx.policy, chains, sunk_cost, sunk_room, most_admitted: 0 };
         relaxation.most_admitted = relaxation.count_admissible(problem);
@@ -96,7 +96,11 @@ impl<'a> Relaxation<'a> {
         let fitting = |room: f64, prices: [f64; 4]| {
             let mut left = room * (1.0 + SLACK) + SLACK;
             let sizes = self.sorted(|chain| dot(chain.amounts, prices)).into_iter();
-            sizes.take_while(|size| (left -= size, left >= 0.0).1).count()
+            let fits = |size: &f64| {
+                left -= size;
+                left >= 0.0
+            };
+            sizes.take_while(fits).count()
         };
         let pooled = pooled_room(problem);
         let by_hosts = (0..4).map(|d| fitting(pooled[d], from_fn(|other| f64::from(other == d))));
@@ -214,7 +218,7 @@ impl<'a> Delays<'a> {
             routing::explore(
                 topology,
                 demand.source,
-                |edge| weigh(topology, queues, edge),
+                |edge| queues.weigh(edge),
                 |node, distance| {
                     nearest = Delay::from_raw(distance);
                     let is_found = demand.may_run_on(topology, node);

@@ -10,8 +10,7 @@ use super::size::{self, CPU, NETWORK, Size};
 use super::{Queues, spec};
 use crate::ledger::{Dimension, Ledger, Resource};
 use crate::model::{
-    Cores, Delay, Demand, Edge, Flavor, Flow, Gigabytes, Mbps, NodeId, Path, Route, Routes, Site, Topology,
-    Vm, VmId,
+    Cores, Delay, Demand, Edge, Flavor, Flow, Gigabytes, Mbps, NodeId, Path, Route, Routes, Site, Vm, VmId,
 };
 use crate::planner::Context;
 use crate::routing::{self, Tree};
@@ -60,13 +59,12 @@ impl<'a> Scene<'a> {
 }
 
 /// A delay that has saturated is too slow even for a chain with no deadline.
-pub fn deadline(demand: &Demand) -> Delay {
-    demand.deadline().min(Delay::MAX - Delay::from_raw(1))
+pub fn longest_delay() -> Delay {
+    Delay::MAX - Delay::from_raw(1)
 }
 
-/// An edge's weight in a search for hosts. Most of a cloud's edges lead to stations, which are dead ends.
-pub fn weigh(topology: &Topology, queues: Queues, edge: &Edge) -> Option<i64> {
-    (!topology.is_stub(edge.to) || topology.can_host(edge.to)).then(|| queues.edge(edge).raw())
+pub fn deadline(demand: &Demand) -> Delay {
+    demand.deadline().min(longest_delay())
 }
 
 /// Where one function runs, and how its traffic gets there.
@@ -165,9 +163,8 @@ impl Draft<'_> {
     ) -> Tree {
         let (scene, topology, left) = (self.scene, self.scene.cx.topology, self.time_left());
         let (mut horizon, mut patience) = (left, usize::MAX);
-        let weight = |edge: &Edge| {
-            weigh(topology, queues, edge).filter(|_| rate <= self.free_rate(Resource::Link(edge.link)))
-        };
+        let weight =
+            |edge: &Edge| queues.weigh(edge).filter(|_| rate <= self.free_rate(Resource::Link(edge.link)));
         let tree = routing::explore(topology, self.at(), weight, |node, distance| {
             let travel = Delay::from_raw(distance);
             patience -= 1;

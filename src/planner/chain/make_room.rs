@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Queues;
 use super::draft::{self, Scene, Step, deadline};
 use super::size::{self, CPU, Size};
-use crate::ledger::{Dimension, Ledger, Resource};
+use crate::ledger::{Dimension, Ledger};
 use crate::model::{Delay, Demand, Edge, Gigabytes, Placement, Routes, Vm, VmId};
 use crate::planner::{Context, Served};
 use crate::routing;
@@ -18,10 +18,11 @@ const FUNCTIONS_TRIED: usize = 16;
 const VMS_TRIED: usize = 8;
 
 /// Both routes fit in the ledger, once the moved chain has left its old ones.
-pub struct Room {
+pub struct MadeRoom {
     pub moved: Served,
-    /// That of the function that moves.
+    /// The memory of the function that moves.
     pub memory: Gigabytes,
+    /// For the request that did not fit.
     pub routes: Routes,
 }
 
@@ -32,7 +33,7 @@ pub fn make_room<'a>(
     running: impl Iterator<Item = &'a Placement>,
     demand: &Demand,
     mut choose: impl FnMut(&mut Ledger) -> Option<Routes>,
-) -> Option<Room> {
+) -> Option<MadeRoom> {
     let candidates = candidates(cx, ledger, running, demand);
     let mut ledger = (!candidates.is_empty()).then(|| ledger.clone())?;
     candidates.into_iter().find_map(|(size, placement, index)| {
@@ -43,7 +44,7 @@ pub fn make_room<'a>(
             let routes = choose(&mut ledger);
             ledger.release(&new);
             let moved = Served { demand: placement.demand.clone(), routes: new };
-            Some(Room {
+            Some(MadeRoom {
                 moved,
                 memory: Gigabytes::from_raw(size.0[Dimension::Memory as usize]),
                 routes: routes?,
@@ -63,7 +64,7 @@ fn candidates<'a>(
     demand: &Demand,
 ) -> Vec<(Size, &'a Placement, usize)> {
     let wanted = size::least(demand).into_iter().max_by_key(|size| size.0).unwrap_or_default();
-    let free_in = |vm| Size(Dimension::ALL.map(|dimension| ledger.free(Resource::Vm(vm, dimension))));
+    let free_in = |vm| Size::free_in(ledger, vm);
     let mut rooms: Vec<(Size, Option<VmId>)> = ledger.vms().map(|vm| (free_in(vm.id), Some(vm.id))).collect();
     rooms.extend(cx.policy.flavors.iter().filter_map(|flavor| {
         let mut hosts = cx.topology.hosts().filter(|&host| cx.topology.can_host(host));

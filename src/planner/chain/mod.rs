@@ -64,6 +64,7 @@ impl Planner for Chains {
         let vms: FxHashMap<_, _> =
             served.iter().flat_map(|served| served.routes.vms()).map(|vm| (vm.id, &vm.flavor)).collect();
         let sites = served.iter().flat_map(|served| &served.routes.primary.sites);
+        // `sum` would give -0 for no values.
         let total = |values: &mut dyn Iterator<Item = f64>| values.fold(0.0, |sum, value| sum + value);
         let degraded = served.iter().filter(|served| !self.is_whole(&served.demand, &served.routes));
         let measures = [

@@ -85,8 +85,10 @@ impl<'a> Queues<'a> {
         })
     }
 
-    pub(super) fn edge(self, edge: &Edge) -> Delay {
-        edge.delay + self.link(edge.link)
+    /// An edge's weight in a search for hosts. Most of a cloud's edges lead to stations, which are dead ends.
+    pub(super) fn weigh(self, edge: &Edge) -> Option<i64> {
+        let leads_on = !self.topology.is_stub(edge.to) || self.topology.can_host(edge.to);
+        leads_on.then(|| (edge.delay + self.link(edge.link)).raw())
     }
 
     pub fn link(self, link: LinkId) -> Delay {

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::spec;
 use crate::ledger::{Dimension, Ledger, Resource};
-use crate::model::{Cores, Demand, Flavor, NodeId, Route, SCALE};
+use crate::model::{Cores, Demand, Flavor, NodeId, Route, SCALE, VmId};
 
 pub const CPU: usize = Dimension::Cpu as usize;
 pub const NETWORK: usize = Dimension::Network as usize;
@@ -39,6 +39,11 @@ impl Size {
             Dimension::Network => ledger.free(Resource::VmBudget),
             _ => ledger.free(Resource::Host(host, dimension)),
         }))
+    }
+
+    /// What a running VM has left.
+    pub fn free_in(ledger: &Ledger, vm: VmId) -> Self {
+        Self(Dimension::ALL.map(|dimension| ledger.free(Resource::Vm(vm, dimension))))
     }
 
     #[inline]

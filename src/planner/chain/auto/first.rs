@@ -6,7 +6,7 @@ use crate::ledger::Ledger;
 use crate::model::Routes;
 use crate::planner::chain::bound::pooled_room;
 use crate::planner::chain::draft::Scene;
-use crate::planner::chain::live::{self, Outlook};
+use crate::planner::chain::live;
 use crate::planner::chain::size::{self, Size};
 use crate::planner::search::Ranks;
 use crate::planner::{Budget, Problem};
@@ -18,7 +18,7 @@ pub fn plan(problem: &Problem, ledger: &mut Ledger, budget: &mut Budget) -> Vec<
         let demand = &problem.demands[chain];
         let (scene, whole, least) =
             (Scene::new(&problem.cx, ledger, demand), size::whole(demand), size::least(demand));
-        let find = |sizes: &[Size]| live::find(&scene, sizes, Outlook::FirstPlan);
+        let find = |sizes: &[Size]| live::first_route(&scene, sizes);
         let routes = find(&whole).or_else(|| (least != whole).then(|| find(&least))?);
         let go_on = budget.spend(scene.work()) || !budget.is_cancelled();
         plan[chain] = routes.filter(|routes| ledger.try_reserve(routes));

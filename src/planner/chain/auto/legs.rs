@@ -10,7 +10,7 @@ use crate::ledger::Resource;
 use crate::model::{Delay, Edge, Element, LinkId, NodeId, Path};
 use crate::planner::Problem;
 use crate::planner::chain::Queues;
-use crate::planner::chain::draft::{deadline, weigh};
+use crate::planner::chain::draft::deadline;
 use crate::planner::chain::queues::Queue;
 use crate::routing;
 
@@ -125,7 +125,7 @@ impl<'a> Legs<'a> {
         let tree = routing::explore(
             topology,
             demand.source,
-            |edge| weigh(topology, at_worst, edge),
+            |edge| at_worst.weigh(edge),
             |node, distance| {
                 let in_time = distance <= self.latest.raw();
                 hosts.extend((in_time && demand.may_run_on(topology, node)).then_some(node));
@@ -169,7 +169,7 @@ impl<'a> Legs<'a> {
         }
         let topology = self.problem.cx.topology;
         let weight = |edge: &Edge| {
-            let weight = weigh(topology, self.at_worst, edge).filter(|_| avoid != Some(edge.link))?;
+            let weight = self.at_worst.weigh(edge).filter(|_| avoid != Some(edge.link))?;
             let known = self.meter_ids.get(&Resource::Link(edge.link)).map(|&meter| self.meters[meter].free);
             (rate <= known.unwrap_or_else(|| self.problem.ledger.free_rate(edge.link).raw()))
                 .then_some(weight)

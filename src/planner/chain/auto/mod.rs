@@ -68,11 +68,23 @@ fn closing_work(problem: &Problem, plan: &[Option<Routes>], vms: usize) -> f64 {
     problem.demands.iter().zip(plan).map(work).sum()
 }
 
+/// Where a cooling is in cutting chains to admit more.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// A chain is cut only if it does not fit whole.
+    Whole,
+    /// Every chain that allows it is cut.
+    Squeezing,
+    /// As many as possible are made whole again.
+    Restoring,
+}
+
 struct Search<'a> {
     packing: Packing<'a>,
     rerouter: Rerouter,
     relaxation: Relaxation<'a>,
     has_bounds: bool,
+    /// How many chains some plan might admit.
     possible: usize,
     /// What plans are judged with, and what the cooling in hand steers by.
     toll: f64,
@@ -182,8 +194,7 @@ impl<'a> Search<'a> {
     /// The rest of the cooling then makes as many whole again as it can.
     fn squeeze(&mut self, stage: Stage, progress: f64) -> Stage {
         let packing = &mut self.packing;
-        let is_short =
-            (0..packing.chains.len()).filter(|&chain| packing.is_served(chain)).count() < self.possible;
+        let is_short = packing.admitted() < self.possible;
         let next = match stage {
             Stage::Whole if progress > 0.1 && is_short => Stage::Squeezing,
             Stage::Squeezing if progress > 0.5 || !is_short => Stage::Restoring,
@@ -228,9 +239,9 @@ impl<'a> Search<'a> {
         is_best
     }
 
-    /// Of the plan in hand.
+    /// The standing of the plan in hand, which need not be the best so far.
     fn standing(&self) -> Standing {
-        let admitted = (0..self.packing.chains.len()).filter(|&chain| self.packing.is_served(chain)).count();
+        let admitted = self.packing.admitted();
         let bounds = if self.has_bounds { self.relaxation.bounds(admitted) } else { Bounds::default() };
         Standing { admitted, objective: vm_cost(self.packing.problem.ledger) + self.packing.cost(), bounds }
     }
@@ -240,11 +251,4 @@ impl<'a> Search<'a> {
             && bounds.objective.is_some_and(|least| objective <= least * (1.0 + 1e-6));
         admitted == self.possible && self.best.shortfall.degraded == 0 && (is_least || admitted == 0)
     }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
-    Whole,
-    Squeezing,
-    Restoring,
 }

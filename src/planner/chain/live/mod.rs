@@ -5,7 +5,7 @@ mod diagnose;
 mod relaxed;
 mod search;
 
-pub use berth::Outlook;
+use berth::Outlook;
 pub use relaxed::{Limits, fastest};
 
 use super::draft::{self, Draft, Scene, Step};
@@ -37,8 +37,8 @@ pub fn place(cx: &Context, ledger: &mut Ledger, demand: &Demand, prior: Prior) -
 }
 
 /// A route with exactly these sizes, for a batch that will improve on it.
-pub fn find(scene: &Scene, sizes: &[Size], outlook: Outlook) -> Option<Routes> {
-    search::find(scene, sizes, outlook).ok().map(Draft::into_routes)
+pub fn first_route(scene: &Scene, sizes: &[Size]) -> Option<Routes> {
+    search::find(scene, sizes, Outlook::FirstPlan).ok().map(Draft::into_routes)
 }
 
 fn whole_or_cut(scene: &Scene, old: Option<&Route>) -> Result<Routes, Miss> {

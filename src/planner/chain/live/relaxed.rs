@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::berth;
 use crate::model::{Delay, Element, Hop, LinkId, NodeId, Path};
-use crate::planner::chain::draft::{Scene, deadline, weigh};
+use crate::planner::chain::draft::{Scene, deadline, longest_delay};
 use crate::planner::chain::size::Size;
 
 /// Which limits count.
@@ -39,7 +39,7 @@ type Labels = FxHashMap<Point, (Delay, Option<(Point, Option<LinkId>)>)>;
 /// The path into each function.
 pub fn fastest(scene: &Scene, sizes: &[Size], limits: Limits) -> Option<Vec<Path>> {
     let (topology, empty) = (scene.cx.topology, scene.draft());
-    let latest = if limits.deadline { deadline(scene.demand) } else { Delay::MAX - Delay::from_raw(1) };
+    let latest = if limits.deadline { deadline(scene.demand) } else { longest_delay() };
     let start = Point { functions_left: sizes.len(), node: scene.demand.source, may_leave: true };
     topology.is_up(Element::Node(start.node)).then_some(())?;
     let mut labels = Labels::from_iter([(start, (Delay::ZERO, None))]);
@@ -72,7 +72,7 @@ pub fn fastest(scene: &Scene, sizes: &[Size], limits: Limits) -> Option<Vec<Path
         }
         for edge in topology.edges(node).iter().filter(|edge| may_leave && topology.is_open(edge)) {
             let has_room = !limits.links || size.rate() <= scene.ledger.free_rate(edge.link).raw();
-            if let Some(weight) = weigh(topology, scene.at_worst, edge).filter(|_| has_room) {
+            if let Some(weight) = scene.at_worst.weigh(edge).filter(|_| has_room) {
                 let next = Point { functions_left, node: edge.to, may_leave: !topology.is_stub(edge.to) };
                 reach(next, Delay::from_raw(weight), Some(edge.link));
             }

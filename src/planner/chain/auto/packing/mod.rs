@@ -313,6 +313,10 @@ impl<'a> Packing<'a> {
         self.items[self.chains[chain].start].seat.is_some()
     }
 
+    pub fn admitted(&self) -> usize {
+        (0..self.chains.len()).filter(|&chain| self.is_served(chain)).count()
+    }
+
     pub fn is_cut(&self, chain: usize) -> bool {
         let demand = &self.problem.demands[chain];
         spec(demand).max_degradation > 0.0 && !size::is_whole(demand, self.seats(chain).map(|seat| seat.size))
