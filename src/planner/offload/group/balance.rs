@@ -154,9 +154,3 @@ impl<'g> Round<'g> {
         mean
     }
 }
-
-impl Layout {
-    pub(super) fn toll(&self, seat: &Seat) -> f64 {
-        seat.links.iter().fold(0.0, |sum, &link| sum + self.tolls[link])
-    }
-}
