@@ -18,6 +18,7 @@ const MOST_MISSES: usize = 8;
 const LEFT_TO_PLACE: usize = 16;
 /// Devices that already run are changed only to save this share of their cost.
 const WORTH_DISTURBING: f64 = 2e-3;
+/// The share of a cost that the last, finest search still goes after.
 const FINE_PRECISION: f64 = 2e-6;
 
 pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
@@ -118,6 +119,7 @@ impl Auto<'_> {
         let mut groups = groups(&self.fleet, &mut run.random);
         groups.retain(|members| pass == Pass::Thorough || running(&self.fleet, members) < members.len());
         let aim = if pass == Pass::Quick { Aim::Frugality } else { self.aim };
+        // How many more the bound allows, and while a group is searched, how many it allows in that group.
         let (mut room, mut improved) = (self.most.saturating_sub(admitted(&self.fleet)), false);
         for (done, members) in groups.iter().enumerate() {
             let Some((group, layout)) = Group::new(&mut self.fleet, members, aim, None, &mut run.budget)
@@ -196,8 +198,11 @@ impl Auto<'_> {
         let fleet = &mut self.fleet;
         let refused: Vec<usize> =
             order.iter().copied().filter(|&index| fleet.holding(index).is_none()).collect();
+        if refused.len() <= LEFT_TO_PLACE {
+            return Vec::new();
+        }
         let mut reasons = Vec::new();
-        for &index in refused.iter().filter(|_| refused.len() > LEFT_TO_PLACE) {
+        for index in refused {
             let work = fleet.band.work;
             let reason = if run.budget.is_spent() {
                 Some(diagnose::at_a_glance(fleet, index))
@@ -208,7 +213,11 @@ impl Auto<'_> {
             run.budget.spend(10 + (fleet.band.work - work) as u64 / 1000);
             reasons.extend(reason.map(|reason| (index - fleet.own().start, reason)));
         }
-        reasons.split_off(if fleet.cx.peers.is_empty() { 0 } else { reasons.len().min(LEFT_TO_PLACE) })
+        if !fleet.cx.peers.is_empty() {
+            // Without a reason, the first few go to `place`.
+            reasons.drain(..reasons.len().min(LEFT_TO_PLACE));
+        }
+        reasons
     }
 
     fn bounds(&self) -> Bounds {

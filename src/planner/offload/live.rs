@@ -154,11 +154,11 @@ fn retunes_rivals(fleet: &mut Fleet, index: usize, kept: Option<Way>) -> bool {
     let newcomer = members.len();
     members.push(index);
     let mut budget = Budget::work(RETUNING_WORK);
-    let Some((group, start)) = Group::new(fleet, &members, Aim::Frugality, kept, &mut Budget::work(u64::MAX))
+    let Some((group, mut layout)) =
+        Group::new(fleet, &members, Aim::Frugality, kept, &mut Budget::work(u64::MAX))
     else {
         return false;
     };
-    let mut layout = start;
     balance(&group, &mut layout, &mut budget);
     for seat in Seating::new(&group, &layout, Pricing::Room).open_seats(newcomer) {
         let mut trial = layout.clone();

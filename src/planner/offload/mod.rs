@@ -29,6 +29,7 @@ use crate::model::{Delay, Demand, Reason, Refusal, Route, Routes};
 
 const JPATO: &str = "jpato";
 const DPATO: &str = "dpato";
+const DEFAULT_RADIO_SHARE: &str = "0.5";
 
 pub struct Offloads;
 
@@ -49,7 +50,7 @@ impl Planner for Offloads {
     }
 
     fn solve(&self, problem: &Problem, algorithm: &str, run: &mut Run) -> Result<Proposal, Refusal> {
-        match algorithm.split_once(':').unwrap_or((algorithm, "0.5")) {
+        match algorithm.split_once(':').unwrap_or((algorithm, DEFAULT_RADIO_SHARE)) {
             (JPATO, _) => paper::solve(problem, JPATO, run, paper::jpato),
             (DPATO, share) => {
                 let share = radio_share(share)?;

@@ -13,6 +13,7 @@ use crate::planner::search::Random;
 
 /// A batch up to this size is one group. A larger one is cut into groups of no more.
 pub const LARGEST_GROUP: usize = 256;
+/// The most devices without a route that one group takes.
 const MOST_WAITING: usize = 64;
 /// A group takes in radios that it does not hear only while it runs fewer devices than this.
 const SMALLEST_GROUP: usize = 32;

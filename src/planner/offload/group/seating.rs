@@ -10,7 +10,7 @@ use std::rc::Rc;
 use smallvec::{SmallVec, smallvec};
 
 use super::super::linear::add_scaled;
-use super::{Group, Layout, Seat};
+use super::{Group, Layout, Member, Seat};
 
 /// The share of a host or link beyond which its floors count as an overload.
 const BRIM: f64 = 0.999;
@@ -54,7 +54,7 @@ pub struct Seating<'g> {
 
 impl<'g> Seating<'g> {
     pub fn new(group: &'g Group<'g>, layout: &Layout, pricing: Pricing) -> Self {
-        let of_member = |(member, per_mbps): (&super::Member, f64)| {
+        let of_member = |(member, per_mbps): (&Member, f64)| {
             let term = |seat: &Seat| match pricing {
                 Pricing::Room => Term::new(seat, per_mbps + layout.toll(seat)),
                 Pricing::Cost => Term::with_tariff(seat, per_mbps + seat.tariff.per_mbps),
@@ -224,7 +224,7 @@ fn rate_prices(group: &Group, layout: &Layout, pricing: Pricing) -> Vec<f64> {
         add_scaled(&mut harms, layout.worths[k] / heard[k], group.couplings(k));
         haste += (layout.rates[k] / seat.floor.rate).clamp(1.1, 20.0).ln() / tuned.len() as f64;
     }
-    let price = |(k, member): (usize, &super::Member)| {
+    let price = |(k, member): (usize, &Member)| {
         let (device, power) = (member.device, layout.powers[k]);
         let most = device.spec.max_power_w;
         let per_watt = harms[k] + if pricing == Pricing::Cost { member.per_watt } else { 1e-3 / most };
