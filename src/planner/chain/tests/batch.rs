@@ -4,9 +4,11 @@ use serde_json::json;
 
 use super::super::Chains;
 use super::{awkward, chain, place, shortfall, two_clouds};
-use crate::model::{Kind, RefusalKind, Scenario, Status};
+use crate::model::{Kind, Placement, Plan, RefusalKind, Scenario, Status};
 use crate::planner::{self, AUTO, Algorithms, Batch, Budget, Options, Planner, Prior};
-use crate::testing::{empty_ledger, generated, placement, random, routes_of, solved, solved_from};
+use crate::testing::{
+    assert_valid, empty_ledger, generated, placement, random, routes_of, solved, solved_from,
+};
 
 #[test]
 fn every_heuristic_makes_valid_plans_and_auto_does_no_worse() {
@@ -72,6 +74,11 @@ fn a_batch_shares_the_vms_of_chains_outside_it() {
         };
         let plan = batch.solve(&options).unwrap().plan;
         assert!(plan.placements[0].running().flat_map(|route| route.vms()).eq(old.vms()), "{algorithm}");
+        let outside = Placement::served(scenario.demands[0].clone(), old.clone(), None);
+        assert_valid(
+            &scenario,
+            &Plan { placements: [vec![outside], plan.placements].concat(), ..Plan::default() },
+        );
     }
 }
 

@@ -7,10 +7,10 @@ use super::super::size::{self, Size};
 use super::super::{Chains, Queues, objective, spec};
 use super::{awkward, place, shortfall};
 use crate::ledger::Ledger;
-use crate::model::{Demand, ReasonCode, Routes, Scenario, Vm, VmId};
+use crate::model::{Demand, Placement, Plan, ReasonCode, Routes, Scenario, Vm, VmId};
 use crate::planner::search::{Ranks, Shortfall};
 use crate::planner::{AUTO, Context, Planner, Prior};
-use crate::testing::{all_paths, empty_ledger, random, solved};
+use crate::testing::{all_paths, as_json, assert_valid, empty_ledger, random, solved};
 
 /// Every way to give one chain these sizes in the free capacity, by exhaustion.
 fn every_route(
@@ -93,7 +93,7 @@ fn auto_and_exact_match_brute_force() {
             // A cut chain gets back what it can afterwards, which adds to the queues.
             let is_cheap = least_short.degraded > 0 || score.objective <= tolerance * least_cost + 1e-6;
             if shortfall(&scenario, &plan) != least_short || !is_cheap {
-                let json = crate::testing::as_json(&scenario);
+                let json = as_json(&scenario);
                 misses.push(format!(
                     "{algorithm} misses {least_short:?} at {least_cost} with {} in {json}",
                     score.objective
@@ -108,12 +108,13 @@ fn auto_and_exact_match_brute_force() {
 fn an_arrival_is_refused_only_if_no_route_exists() {
     for seed in 0..200 {
         let scenario = awkward(&mut random(seed), 5, 3);
-        let mut ledger = empty_ledger(&scenario);
+        let (mut ledger, mut placements) = (empty_ledger(&scenario), Vec::new());
         for (index, demand) in scenario.demands.iter().enumerate() {
             let exists = |ledger: &mut Ledger, sizes: &[Size]| {
                 !every_route(&scenario, ledger, demand, sizes, Vec::new()).is_empty()
             };
-            match place(&scenario, &mut ledger, index, Prior::New) {
+            let answer = place(&scenario, &mut ledger, index, Prior::New);
+            match &answer {
                 Ok(fit) => {
                     assert!(
                         fit.shortfall.is_none() || !exists(&mut ledger, &size::whole(demand)),
@@ -128,6 +129,11 @@ fn an_arrival_is_refused_only_if_no_route_exists() {
                     assert!(!exists(ledger, &size::least(demand)), "seed {seed}: {reason:?}");
                 }
             }
+            placements.push(match answer {
+                Ok(fit) => Placement::served(demand.clone(), fit.routes, fit.shortfall.map(Arc::new)),
+                Err(reason) => Placement::unplaced(demand.clone(), reason),
+            });
         }
+        assert_valid(&scenario, &Plan { placements, ..Plan::default() });
     }
 }

@@ -165,14 +165,17 @@ fn the_example_admits_all_but_the_device_that_cannot_be_heard() {
 
 #[test]
 fn frugality_leaves_cpu_that_the_objective_would_spend() {
-    let Scenario { topology, policy, demands } =
-        &scenario(cell(100.0, 1.0, vec![device("u", 1e-8, 1.0, 0.1)]));
+    let case = scenario(cell(100.0, 1.0, vec![device("u", 1e-8, 1.0, 0.1)]));
+    let Scenario { topology, policy, demands } = &case;
     let cpu = |aim| {
         let (cx, ledger) = (Context::new(topology, policy), &Ledger::new(topology, policy));
         let problem = Problem { cx, ledger, demands, start: &[None], aim };
         let proposal =
             Offloads.solve(&problem, "auto", &mut Run::new(Budget::work(WORK), 0, &|_| {})).unwrap();
-        proposal.routes[0].as_ref().unwrap().primary.sites[0].cpu.get()
+        let routes = proposal.routes[0].clone().unwrap();
+        let placements = vec![Placement::served(demands[0].clone(), routes.clone(), None)];
+        assert_valid(&case, &Plan { placements, ..Plan::default() });
+        routes.primary.sites[0].cpu.get()
     };
     assert!(cpu(Aim::Objective) > 0.9 && cpu(Aim::Frugality) < 0.2);
 }
@@ -184,8 +187,7 @@ fn a_batch_retunes_the_devices_that_already_run() {
         let (topology, policy, (early, late)) = (&whole.topology, &whole.policy, whole.demands.split_at(8));
         let mut placements =
             solved(&Scenario { demands: early.to_vec(), ..whole.clone() }, "auto", WORK).placements;
-        let peer =
-            |each: &Placement| Served { demand: each.demand.clone(), routes: each.routes.clone().unwrap() };
+        let peer = |each| Served::of(each).unwrap();
         let (peers, mut ledger): (Vec<_>, _) =
             (placements.iter().map(peer).collect(), Ledger::new(topology, policy));
         peers.iter().for_each(|peer| ledger.reserve(&peer.routes));
