@@ -10,6 +10,7 @@ use super::design::Menu;
 use super::eject::{Ejector, Goal};
 use super::instance::Instance;
 use super::relax::{Question, Relaxation};
+use super::reroute::reroute;
 use super::stay::send_home;
 use super::survey::list_paths;
 use super::tariff::{Tariff, contention};
@@ -221,7 +222,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Descends by ejection, and anneals a copy of the plan whenever that gets stuck.
+    /// Descends by ejection, and anneals a copy of the plan whenever that gets stuck. Each round ends
+    /// with a joint rerouting.
     fn polish(&mut self, prices: &[f64], run: &mut Run) {
         let guide = Tariff::of_both(&self.instance, prices, 1.0);
         let frugal = Tariff::of_room(&self.instance, &self.contention);
@@ -234,6 +236,7 @@ impl<'a> Search<'a> {
                 let goal = Goal::Cost { gap, heat: share * hottest };
                 Ejector::new(&self.instance, &mut board, goal, guide, frugal).run(moves, run);
             }
+            reroute(&self.instance, &mut board, run);
             self.board.adopt(&self.instance, board);
             is_stuck = self.board.cost() == before;
             if !is_stuck {

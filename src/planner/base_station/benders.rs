@@ -173,8 +173,8 @@ impl<'a> Subproblem<'a> {
     fn new(instance: &'a Instance, picks: &'a [Pick], values: &[f64], cost_weight: f64) -> Self {
         let (mut program, mut carriage, mut shares) = (Program::default(), Carriage::default(), Vec::new());
         for (pick, &value) in picks.iter().zip(values).filter(|&(_, &value)| value > NOISE) {
-            let of_pick = carriage.add(&mut program, pick.design, &pick.offer.lanes, cost_weight);
-            program.row(of_pick.iter().map(|&(_, var)| (var, 1.0)), Sense::Equal, value);
+            let of_pick =
+                carriage.add_in_all(&mut program, pick.design, &pick.offer.lanes, cost_weight, value);
             shares.push((pick, of_pick));
         }
         let links = carriage.limit(&mut program, &|resource| instance.limit(resource));

@@ -38,6 +38,20 @@ impl Carriage {
         lanes.iter().filter(|lane| design.may_take(lane)).map(share).collect()
     }
 
+    /// As `add`, with a row that makes the shares add up to `total`.
+    pub fn add_in_all<'a>(
+        &mut self,
+        program: &mut Program,
+        design: &Design,
+        lanes: &'a [Lane],
+        weight: f64,
+        total: f64,
+    ) -> Shares<'a> {
+        let shares = self.add(program, design, lanes, weight);
+        program.row(shares.iter().map(|&(_, var)| (var, 1.0)), Sense::Equal, total);
+        shares
+    }
+
     /// Adds a capacity row for each link that could overflow.
     pub fn limit(self, program: &mut Program, free: Free) -> Vec<(LinkId, Row)> {
         let row = |(link, terms): (LinkId, Vec<(Var, f64)>)| {

@@ -22,6 +22,7 @@ mod greedy;
 mod instance;
 mod master;
 mod relax;
+mod reroute;
 mod stages;
 mod stay;
 mod survey;

@@ -9,7 +9,7 @@ use super::carriage::{Carriage, settle};
 use super::design::{Design, Free};
 use super::layout::{Flows, Lane, Layout};
 use crate::ledger::Resource;
-use crate::lp::{Program, Sense, Unsolved};
+use crate::lp::{Program, Unsolved};
 use crate::model::{Delay, Edge, LinkId, Mbps, NodeId, Topology};
 use crate::routing::{self, Miss, Ranked, Stay};
 
@@ -55,8 +55,7 @@ impl<'a> Multipath<'a> {
         let is_every_path = lanes.len() < MOST_LISTED && !self.is_spent();
         lanes.extend(layout.flows.into_iter().map(|(lane, _)| lane));
         let (mut program, mut carriage) = (Program::default(), Carriage::default());
-        let shares = carriage.add(&mut program, &design, &lanes, 1.0);
-        program.row(shares.iter().map(|&(_, var)| (var, 1.0)), Sense::Equal, 1.0);
+        let shares = carriage.add_in_all(&mut program, &design, &lanes, 1.0, 1.0);
         carriage.limit(&mut program, self.free);
         match program.solve(None, None) {
             Ok(solution) => settle(design, &shares, &solution, self.free).ok_or(Miss::GaveUp),

@@ -198,8 +198,8 @@ fn exact_and_benders_equal_brute_force() {
 
 #[test]
 fn auto_admits_what_brute_force_does_and_its_bounds_hold() {
-    // The last case needs a detour that no prices call for.
-    for seed in (0..CASES).chain([71]) {
+    // Case 71 needs a detour that no prices call for. In 127 and 274, two stations must share their best lanes.
+    for seed in (0..CASES).chain([71, 127, 274]) {
         let case = random_case(seed, 0..3);
         let ((out, cost), plan) = (optimum(&case), solved(&case, "auto", 20_000));
         let (found, bounds) = (quality(&plan), score(&plan).bounds);
