@@ -32,17 +32,24 @@ fn auto_comes_close_to_its_bound_and_repeats_itself() {
 }
 
 #[test]
-fn consolidation_nears_a_fresh_solve_and_moves_few() {
+fn consolidation_nears_a_fresh_solve_leaves_many_alone_and_then_rests() {
     let full = generated("chains count=400");
     let left = Scenario { demands: full.demands.iter().step_by(2).cloned().collect(), ..full.clone() };
-    let fresh = solved(&left, AUTO, 100_000).scores[0].objective;
+    let cost = |plan: &Plan| plan.scores[0].objective;
+    let fresh = cost(&solved(&left, AUTO, 100_000));
     // The small VMs of bnb-asc pack so badly that most of them have to be replaced.
-    for (algorithm, fewest_kept) in [("bnb-asc", 10), (AUTO, 70)] {
+    for (algorithm, fewest_kept) in [("bnb-asc", 40), (AUTO, 70)] {
         let start: Vec<_> = routes_of(&solved(&full, algorithm, 0)).into_iter().step_by(2).collect();
+        assert!(cost(&solved_from(&left, start.clone(), 0)) > 1.5 * fresh, "{algorithm}: too little to gain");
         let plan = solved_from(&left, start.clone(), 200_000);
-        assert!(plan.scores[0].objective < 1.02 * fresh, "{algorithm}: {:?} against {fresh}", plan.scores);
-        let kept = routes_of(&plan).iter().zip(&start).filter(|(now, before)| now == before).count();
+        assert!(cost(&plan) < 1.01 * fresh, "{algorithm}: {:?} against {fresh}", plan.scores);
+        let routes = routes_of(&plan);
+        let kept = routes.iter().zip(&start).filter(|(now, before)| now == before).count();
         assert!(kept >= fewest_kept, "{algorithm}: only {kept} of 200 stayed");
+        assert!(
+            routes_of(&solved_from(&left, routes.clone(), 50_000)) == routes,
+            "{algorithm}: it moved again"
+        );
     }
 }
 
