@@ -43,7 +43,7 @@ fn brute_force(
 
 #[test]
 fn auto_admits_as_many_as_brute_force_priority_by_priority() {
-    for seed in 0..90 {
+    for seed in 0..300 {
         let mut random = random(seed);
         let mut small = || {
             let gain = 10f64.powf(random.random_range(-14.0..-4.0));
