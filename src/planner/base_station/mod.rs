@@ -22,10 +22,12 @@ mod greedy;
 mod instance;
 mod master;
 mod relax;
+mod reroute;
 mod stages;
 mod stay;
 mod survey;
 mod tariff;
+mod trial;
 
 // The algorithms.
 mod auto;

@@ -4,13 +4,13 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::catalog::Catalog;
-use super::instance::{Assignment, Instance};
-
+use super::instance::Instance;
 use super::pick::Tariff;
 use super::state::State;
 use crate::ledger::{Ledger, Resource};
 use crate::model::{Delay, Protection};
 use crate::planner::search::{Budget, Run};
+use crate::planner::task::Assignment;
 
 const MOST_PASSES: usize = 48;
 /// A host is shared by backups from many sources anyway, so links have the first call.
@@ -44,7 +44,7 @@ pub fn gather(
         let prices: Vec<_> = (0..instance.rows()).map(price).collect();
         run.budget.spend(prices.len() as u64 / 64);
         tasks.shuffle(&mut run.random);
-        let is_whole = tasks.iter().all(|&task| {
+        let budget_lasted = tasks.iter().all(|&task| {
             reconsider(instance, state, catalog, task, cap, &prices, &mut run.budget);
             run.budget.spend(2)
         });
@@ -52,7 +52,7 @@ pub fn gather(
         if spare < best.0 {
             best = (spare, state.assignment().clone());
         }
-        if !is_whole {
+        if !budget_lasted {
             break;
         }
     }

@@ -4,19 +4,19 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::candidates::{self, Candidates, Capacities};
-use super::{PATHS, await_solver};
+use super::PATHS;
+use super::candidates::{self, Candidates};
+use super::capacities::Capacities;
+use super::solver::SOLVERS;
 use crate::lp::{Program, Sense, Unsolved, Var};
 use crate::model::{Bounds, Delay, Element, Protection, Refusal, Route, Routes};
 use crate::planner::notes::{refuse_any, unproven};
 use crate::planner::search::{Ranks, Run, Standing};
-use crate::planner::task::{greedy, slowest};
+use crate::planner::task::{Assignment, greedy, worst_delay};
 use crate::planner::{Problem, Proposal};
 
 /// A small batch gets more than K paths for each host, up to about this many routes in all.
 const ROUTES_WHEN_SMALL: usize = 2000;
-
-type Assignment = Vec<Option<Routes>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Seek {
@@ -105,8 +105,9 @@ impl Exact<'_> {
         let (mut low, mut proven) = (0, 0);
         loop {
             self.bounds.objective = Some(if is_general { caps[proven] } else { floor }.get());
-            let high = caps.partition_point(|&cap| cap < self.worst());
-            run.report(Standing { admitted, objective: self.worst().get(), bounds: self.bounds });
+            let worst = worst_delay(&self.best);
+            let high = caps.partition_point(|&cap| cap < worst);
+            run.report(Standing { admitted, objective: worst.get(), bounds: self.bounds });
             if low >= high || run.budget.is_spent() {
                 return proven >= high;
             }
@@ -120,17 +121,18 @@ impl Exact<'_> {
     }
 
     fn lower_total(&mut self, run: &mut Run) -> bool {
-        self.improve(Seek::TotalDelay, self.worst(), run) == Ok(true)
+        self.improve(Seek::TotalDelay, worst_delay(&self.best), run) == Ok(true)
     }
 
     /// Solves one program and keeps its plan. Says whether that is optimal.
     fn improve(&mut self, seek: Seek, cap: Delay, run: &Run) -> Result<bool, Unsolved> {
+        // A large program takes long even to build.
         if run.budget.is_spent() {
             return Err(Unsolved::GaveUp("there was no time left".into()));
         }
         let (program, columns) = self.program(seek, cap);
         let start = (seek != Seek::AnyPlan).then(|| self.start(&columns));
-        let solution = await_solver(&run.budget, move |limit| program.solve(limit, start.as_deref()))?;
+        let solution = SOLVERS.run(&run.budget, move |limit| program.solve(limit, start.as_deref()))?;
         let (mut ledger, mut plan) = (self.problem.ledger.clone(), Assignment::new());
         for ((columns, routes), demand) in columns.iter().zip(&self.routes).zip(self.problem.demands) {
             let mut chosen = columns
@@ -213,9 +215,5 @@ impl Exact<'_> {
 
     fn legs(&self, task: usize) -> usize {
         1 + usize::from(self.problem.demands[task].is_protected())
-    }
-
-    fn worst(&self) -> Delay {
-        self.best.iter().flatten().map(slowest).max().unwrap_or_default()
     }
 }
