@@ -28,7 +28,11 @@ impl FailureService for Api {
         let changed = visible.clone().filter_map(|delta| delta.after.as_ref());
         let filled = replies::fill(CHANGED, &revision.topology, changed, &mut Room::new(0));
         rest.omitted = (visible.count() - filled.count) as u32;
-        tracing::info!(revision = revision.number, elements = ?names(&revision), demands = revision.placements.len(), switch_ms, "failure");
+        // The reply does not wait for the log.
+        tokio::spawn(async move {
+            let (elements, demands) = (names(&revision), revision.placements.len());
+            tracing::info!(revision = revision.number, ?elements, demands, switch_ms, "failure");
+        });
         Ok(Response::new(filled.encoder.finish(&rest)))
     }
 

@@ -10,7 +10,7 @@ use tonic::Status;
 
 use super::status::shutting_down;
 use super::{Api, Stream};
-use crate::engine::{Next, Revision, Snapshot, Topic};
+use crate::engine::{Listener, Next, Revision, Snapshot, Topic};
 
 /// The messages of one revision. All but the last are `partial`.
 pub(super) type Pages<M> = Box<dyn Iterator<Item = M> + Send>;
@@ -30,7 +30,7 @@ pub(super) trait Subject: Send + 'static {
 struct Watch<S: Subject> {
     api: Api,
     subject: S,
-    bell: tokio::sync::watch::Receiver<()>,
+    bell: Listener,
     /// The revision that `pages` complete.
     revision: u64,
     pages: Pages<S::Message>,
@@ -39,7 +39,7 @@ struct Watch<S: Subject> {
 
 impl Api {
     pub(super) fn watch<S: Subject>(&self, subject: S, after_revision: u64) -> Stream<S::Message> {
-        let (bell, pages) = (self.engine.feed().bell(S::TOPIC), Box::new(std::iter::empty()));
+        let (bell, pages) = (self.engine.feed().listen(S::TOPIC), Box::new(std::iter::empty()));
         metrics::gauge!("xhaul_watchers").increment(1);
         let watch =
             Watch { api: self.clone(), subject, bell, revision: after_revision, pages, is_resetting: false };
@@ -57,13 +57,15 @@ impl<S: Subject> Watch<S> {
                 return Ok(message);
             }
             self.is_resetting = false;
-            self.bell.mark_unchanged();
+            let ring = self.bell.next_ring();
             match self.api.engine.feed().next_after(S::TOPIC, self.revision) {
                 Next::Revision(revision) => {
+                    drop(ring);
                     (self.revision, self.pages) = (revision.number, self.subject.changes(revision));
                     tokio::task::coop::consume_budget().await;
                 }
                 Next::Reset => {
+                    drop(ring);
                     let snapshot = self.api.read(|api| Ok(api.engine.feed().snapshot())).await?;
                     (self.revision, self.pages, self.is_resetting) =
                         (snapshot.revision, self.subject.reset(snapshot), true);
@@ -72,7 +74,7 @@ impl<S: Subject> Watch<S> {
                 Next::UpToDate(revision) => {
                     self.revision = revision;
                     tokio::select! {
-                        _ = self.bell.changed() => {}
+                        () = ring => {}
                         _ = self.api.closing.changed() => return Err(shutting_down()),
                     }
                 }

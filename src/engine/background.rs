@@ -7,12 +7,14 @@ use std::time::{Duration, Instant};
 
 use super::improve::{Improvement, Improver, Mover};
 use super::writer::Writer;
-use super::{Event, State};
+use super::{Event, Feed, State};
 use crate::planner::search::Cancel;
 
 const TICK: Duration = Duration::from_millis(250);
 /// Repair lets the call that woke it send its reply first, since on a small machine they would share a core.
 const REPLY_FIRST: Duration = Duration::from_micros(300);
+/// The longest that it waits for the watchers to be told.
+const WATCHERS_FIRST: Duration = Duration::from_millis(5);
 const POLL: Duration = Duration::from_millis(50);
 const TIDY: Duration = Duration::from_millis(50);
 
@@ -40,7 +42,7 @@ impl Background {
                 Ok(true) => {}
                 Ok(false) => {
                     thread::park_timeout(TICK);
-                    thread::sleep(REPLY_FIRST);
+                    let_the_news_out(&writer.feed);
                 }
                 Err(_) => thread::sleep(TICK),
             }
@@ -100,6 +102,18 @@ impl Drop for Background {
             let _ = thread.join();
         }
     }
+}
+
+/// Until the controllers have heard of a switch no traffic moves, and repair's own revisions would compete with
+/// that news. So repair waits for the watchers to be told, and as long again for them to take it in.
+fn let_the_news_out(feed: &Feed) {
+    thread::sleep(REPLY_FIRST);
+    let (began, mut telling) = (Instant::now(), Duration::ZERO);
+    while feed.is_announcing() && telling < WATCHERS_FIRST {
+        thread::sleep(REPLY_FIRST);
+        telling = began.elapsed();
+    }
+    thread::sleep(telling.min(WATCHERS_FIRST));
 }
 
 /// Runs a long search on a thread that the scheduler sets aside whenever any other wants a core.

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use dashmap::DashMap;
 use parking_lot::Mutex;
-use tokio::sync::watch;
 
+use super::bell::{Bell, Listener};
+use super::directory::Directory;
 use super::{Revision, Snapshot};
-use crate::model::{Name, Placement};
+use crate::model::Placement;
 
 /// What a watch follows. Each has its own history, so that a storm in one does not reset the watchers of another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,11 +83,12 @@ struct Log {
 
 pub struct Feed {
     head: ArcSwap<Revision>,
-    directory: DashMap<Name, Arc<Placement>>,
+    /// Written only under the lock of `log`.
+    directory: Directory,
     log: Mutex<Log>,
     replica: Mutex<Snapshot>,
     retention: Retention,
-    bells: [watch::Sender<()>; Topic::ALL.len()],
+    bells: [Bell; Topic::ALL.len()],
 }
 
 impl Feed {
@@ -95,21 +96,17 @@ impl Feed {
         let latest = snapshot.revision;
         let histories =
             Topic::ALL.map(|_| History { revisions: VecDeque::new(), changes: 0, complete_after: latest });
-        let directory = DashMap::with_capacity(snapshot.placements.len());
-        for (id, placement) in &snapshot.placements {
-            directory.insert(id.clone(), placement.clone());
-        }
         Self {
             head: ArcSwap::from_pointee(Revision::bare(
                 latest,
                 snapshot.topology.clone(),
                 snapshot.policy.clone(),
             )),
-            directory,
+            directory: Directory::new(&snapshot),
             log: Mutex::new(Log { latest, histories, backlog: Vec::new(), expired: Vec::new() }),
             replica: Mutex::new(snapshot),
             retention,
-            bells: Topic::ALL.map(|_| watch::Sender::new(())),
+            bells: <_>::default(),
         }
     }
 
@@ -118,12 +115,7 @@ impl Feed {
         let mut log = self.log.lock();
         // The head goes first, so that it can name every element of whatever a point read finds.
         self.head.store(revision.clone());
-        for delta in &revision.placements {
-            match &delta.after {
-                Some(placement) => drop(self.directory.insert(delta.id().clone(), placement.clone())),
-                None => drop(self.directory.remove(delta.id())),
-            }
-        }
+        self.directory.advance(revision);
         let Log { latest, histories, backlog, expired } = &mut *log;
         *latest = revision.number;
         backlog.push(revision.clone());
@@ -142,7 +134,7 @@ impl Feed {
             }
         }
         drop(log);
-        topics.for_each(|topic| self.bells[topic as usize].send_replace(()));
+        topics.for_each(|topic| self.bells[topic as usize].ring());
     }
 
     /// The latest revision, for its number, topology and policy.
@@ -157,8 +149,7 @@ impl Feed {
     ) -> (Vec<Option<Arc<Placement>>>, Arc<Revision>) {
         loop {
             let reused = self.head.load().topology.reused_link_ids();
-            let placements =
-                ids.clone().map(|id| self.directory.get(id).map(|placement| placement.clone())).collect();
+            let placements = ids.clone().map(|id| self.directory.get(id)).collect();
             let head = self.head();
             if head.topology.reused_link_ids() == reused {
                 return (placements, head);
@@ -178,9 +169,14 @@ impl Feed {
         replica.clone()
     }
 
-    /// Rings whenever the topic has a new revision.
-    pub fn bell(&self, topic: Topic) -> watch::Receiver<()> {
-        self.bells[topic as usize].subscribe()
+    /// Hears of each new revision of the topic.
+    pub fn listen(&self, topic: Topic) -> Listener {
+        self.bells[topic as usize].listen()
+    }
+
+    /// Whether some watcher of placements has been woken for the latest revision, and has yet to send it.
+    pub(super) fn is_announcing(&self) -> bool {
+        self.bells[Topic::Placements as usize].is_unanswered()
     }
 
     pub fn next_after(&self, topic: Topic, revision: u64) -> Next {
@@ -193,10 +189,13 @@ impl Feed {
         next.map_or(Next::UpToDate(log.latest), |next| Next::Revision(next.clone()))
     }
 
-    /// Keeps the replica close behind and frees expired revisions.
+    /// Keeps the replica and the directory close behind, and frees expired revisions.
     pub(super) fn tidy(&self) {
         self.snapshot();
-        let expired = std::mem::take(&mut self.log.lock().expired);
+        let mut log = self.log.lock();
+        self.directory.file_top();
+        let expired = std::mem::take(&mut log.expired);
+        drop(log);
         drop(expired);
     }
 }

@@ -4,6 +4,8 @@
 //! repairs in the background, and publishes each revision to a [`Feed`] for readers.
 
 mod background;
+mod bell;
+mod directory;
 mod entry;
 mod event;
 mod feed;
@@ -32,6 +34,7 @@ use parking_lot::Mutex;
 
 use background::Background;
 pub use background::unhurried;
+pub use bell::Listener;
 pub use event::{Event, Migrate, Report, Retune};
 use event::{Prepared, Reshape};
 pub use feed::{Feed, Next, Retention, Topic};

@@ -18,13 +18,16 @@ impl Ledger {
 
     /// Goes from holding all that `before` holds to holding all that `after` does, whether or not it fits.
     pub fn exchange(&mut self, before: Option<&Placement>, after: Option<&Placement>) {
-        fn in_full(placement: Option<&Placement>) -> impl Iterator<Item = &Arc<Route>> {
-            placement.into_iter().flat_map(|p| &p.routes).flat_map(claim::held_in_full)
+        fn in_full(placement: Option<&Placement>) -> [Option<&Arc<Route>>; 2] {
+            placement.and_then(|placement| placement.routes.as_ref()).map_or([None; 2], claim::held_in_full)
         }
         for (sign, this, other) in [(1, after, before), (-1, before, after)] {
             // A switch keeps a dedicated backup's reservation, so only the lost route is walked.
-            for route in in_full(this).filter(|route| !in_full(other).any(|kept| Arc::ptr_eq(kept, route))) {
-                self.book_route(route, sign);
+            let kept = in_full(other).map(|route| route.map(Arc::as_ptr));
+            for route in in_full(this).into_iter().flatten() {
+                if !kept.contains(&Some(Arc::as_ptr(route))) {
+                    self.book_route(route, sign);
+                }
             }
             if let Some(Placement { routes: Some(routes), moving_to, .. }) = this {
                 self.book_standby(routes, sign);
@@ -48,7 +51,7 @@ impl Ledger {
     }
 
     fn book(&mut self, routes: &Routes, sign: i64) {
-        for route in claim::held_in_full(routes) {
+        for route in claim::held_in_full(routes).into_iter().flatten() {
             self.book_route(route, sign);
         }
         self.book_standby(routes, sign);

@@ -61,16 +61,16 @@ pub(super) fn for_each_resource(routes: &Routes, mut visit: impl FnMut(Resource)
 }
 
 /// The primary, and the backup if it is dedicated.
-pub(super) fn held_in_full(routes: &Routes) -> impl Iterator<Item = &Arc<Route>> {
-    let dedicated = routes.backup.iter().filter(|backup| backup.shared_for.is_none());
-    std::iter::once(&routes.primary).chain(dedicated.map(|backup| &backup.route))
+pub(super) fn held_in_full(routes: &Routes) -> [Option<&Arc<Route>>; 2] {
+    let dedicated = routes.backup.as_ref().filter(|backup| backup.shared_for.is_none());
+    [Some(&routes.primary), dedicated.map(|backup| &backup.route)]
 }
 
 /// For each resource, how much more `next` holds in full than `current` does.
 pub(super) fn excess(next: &Routes, current: &Routes) -> Vec<(Resource, i64)> {
     let mut balance: Vec<(Resource, i64)> = Vec::new();
     for (routes, sign) in [(next, 1), (current, -1)] {
-        for route in held_in_full(routes) {
+        for route in held_in_full(routes).into_iter().flatten() {
             for_each_hold(route, |resource, amount| match balance.iter_mut().find(|(r, _)| *r == resource) {
                 Some((_, sum)) => *sum += sign * amount,
                 None => balance.push((resource, sign * amount)),

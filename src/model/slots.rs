@@ -3,23 +3,21 @@
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-const CHUNK: usize = 64;
-
 /// Cloning is O(1), and a write copies only the chunk that it lands in. Unlike a persistent tree,
 /// a read is two loads, which path searches depend on.
 #[derive(Clone, Debug)]
-pub struct Slots<T> {
+pub struct Slots<T, const CHUNK: usize = 64> {
     chunks: Arc<Vec<Arc<[T; CHUNK]>>>,
     len: usize,
 }
 
-impl<T> Default for Slots<T> {
+impl<T, const CHUNK: usize> Default for Slots<T, CHUNK> {
     fn default() -> Self {
         Self { chunks: Arc::default(), len: 0 }
     }
 }
 
-impl<T: Clone> Slots<T> {
+impl<T: Clone, const CHUNK: usize> Slots<T, CHUNK> {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -45,7 +43,7 @@ impl<T: Clone> Slots<T> {
     }
 }
 
-impl<T> Index<usize> for Slots<T> {
+impl<T, const CHUNK: usize> Index<usize> for Slots<T, CHUNK> {
     type Output = T;
 
     #[inline]
@@ -55,7 +53,7 @@ impl<T> Index<usize> for Slots<T> {
     }
 }
 
-impl<T: Clone> IndexMut<usize> for Slots<T> {
+impl<T: Clone, const CHUNK: usize> IndexMut<usize> for Slots<T, CHUNK> {
     fn index_mut(&mut self, index: usize) -> &mut T {
         debug_assert!(index < self.len);
         &mut Arc::make_mut(&mut Arc::make_mut(&mut self.chunks)[index / CHUNK])[index % CHUNK]
@@ -68,7 +66,7 @@ mod tests {
 
     #[test]
     fn a_clone_does_not_see_later_writes() {
-        let mut slots = Slots::default();
+        let mut slots: Slots<_> = Slots::default();
         for i in 0..200 {
             slots.push(i);
         }

@@ -74,7 +74,10 @@ impl Mover {
     }
 
     fn notice_drains(&mut self, topology: Arc<Topology>) {
-        if Arc::ptr_eq(&topology, &self.topology) {
+        let before = std::mem::replace(&mut self.topology, topology.clone());
+        let is_drained =
+            |topology: &Topology, element| topology.exists(element) && topology.is_drained(element);
+        if before.differences(&topology).all(|e| is_drained(&before, e) == is_drained(&topology, e)) {
             return;
         }
         let drained: Vec<Element> = topology.drained().collect();
@@ -83,7 +86,7 @@ impl Mover {
             let wait = if self.settings.auto_migrate { self.last_search } else { self.drains.patience };
             self.urgent.get_or_insert(Instant::now() + wait);
         }
-        (self.topology, self.drained) = (topology, drained);
+        self.drained = drained;
     }
 
     fn search(&mut self, writer: &Writer, migrations: &Migrations) {

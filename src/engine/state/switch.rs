@@ -28,22 +28,23 @@ impl State {
         }
         let causes = fallen.iter().filter_map(|&element| Obstacle::closed(&topology, element)).take(16);
         let reason = awaiting_repair("it has just lost a route", causes);
+        // Every route was up before, so the usual failure, of one link, needs no look at the topology.
+        let is_up = |route: &Route| match fallen[..] {
+            [Element::Link(cut)] => route.links().all(|link| link != cut),
+            _ => route.is_up(&topology),
+        };
         let mut standbys = Vec::new();
         let suspects = self.demands_near(&fallen, &before);
         self.warm(&suspects);
         for slot in suspects {
             let Some(placement) = self.table.get(slot) else { continue };
             let Some(Routes { primary, backup }) = &placement.routes else { continue };
-            let (primary_is_up, backup_is_up) =
-                (primary.is_up(&topology), backup.as_ref().map(|b| b.route.is_up(&topology)));
+            let (primary_is_up, backup_is_up) = (is_up(primary), backup.as_ref().map(|b| is_up(&b.route)));
             if !primary_is_up || backup_is_up == Some(false) {
                 let backup = backup.as_ref().filter(|_| backup_is_up == Some(true)).cloned();
                 let survivors = Survivors { primary: primary_is_up.then(|| primary.clone()), backup };
                 standbys.extend(self.fall_back(slot, survivors, &reason));
-            } else if placement
-                .moving_to
-                .as_ref()
-                .is_some_and(|next| next.iter().any(|route| !route.is_up(&topology)))
+            } else if placement.moving_to.as_ref().is_some_and(|next| next.iter().any(|route| !is_up(route)))
             {
                 self.abandon_move(slot);
             }
@@ -78,17 +79,13 @@ impl State {
             slots.iter().filter_map(|&slot| self.table.get(slot)).map(Arc::as_ref).collect();
         let routes: Vec<&Route> =
             placements.iter().flat_map(|placement| placement.running()).map(Arc::as_ref).collect();
-        let ids: Vec<&str> = placements.iter().map(|placement| &*placement.demand.id).collect();
+        let priorities: Vec<i32> = placements.iter().map(|placement| placement.demand.priority).collect();
         let paths: Vec<_> =
             routes.iter().map(|route| (route.path().hops(), route.sites[0].cpu, route.delay)).collect();
         let ends = paths
             .iter()
             .map(|(hops, ..)| hops.first().zip(hops.last()).map_or(0, |(a, b)| a.to.index() ^ b.to.index()));
-        std::hint::black_box((
-            ends.sum::<usize>(),
-            ids.iter().map(|id| usize::from(id.as_bytes()[0])).sum::<usize>(),
-            &paths,
-        ));
+        std::hint::black_box((ends.sum::<usize>(), &priorities, &paths));
     }
 
     /// Returns the topology as it was.

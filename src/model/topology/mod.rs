@@ -42,6 +42,9 @@ impl State {
     }
 }
 
+/// A failure copies one chunk and the list of them all. States are small, so larger chunks make that less.
+type States = Slots<State, 256>;
+
 #[derive(Debug)]
 struct NodeEntry {
     node: Node,
@@ -66,10 +69,10 @@ struct Group {
 #[derive(Clone, Debug, Default)]
 pub struct Topology {
     nodes: Slots<Arc<NodeEntry>>,
-    node_states: Slots<State>,
+    node_states: States,
     edges: Slots<Arc<Vec<Edge>>>,
     links: Slots<Arc<LinkEntry>>,
-    link_states: Slots<State>,
+    link_states: States,
     groups: Slots<Arc<Group>>,
     node_ids: imbl::HashMap<Name, NodeId>,
     link_ids: imbl::HashMap<Name, LinkId>,
