@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -20,6 +20,8 @@ use crate::store::Store;
 
 /// How soon a change that nobody waits for, such as a switch or a repair, is noticed.
 const POLL: Duration = Duration::from_millis(10);
+/// Its commit is put off while more changes follow, for at most this long, to leave the cores to a repair.
+const LONGEST_PUT_OFF: Duration = Duration::from_millis(40);
 const RETRY: Duration = Duration::from_millis(500);
 /// A store that takes this long over a commit counts as failing.
 const STALL: Duration = Duration::from_secs(10);
@@ -32,9 +34,17 @@ struct Progress {
     committing_since: Option<Instant>,
 }
 
+/// What the thread is asked for.
+#[derive(Default)]
+struct Orders {
+    /// The latest revision that a caller waits for.
+    awaited: AtomicU64,
+    stopping: AtomicBool,
+}
+
 pub struct Journal {
     progress: watch::Receiver<Progress>,
-    stopping: Arc<AtomicBool>,
+    orders: Arc<Orders>,
     thread: JoinHandle<()>,
 }
 
@@ -46,11 +56,11 @@ impl Journal {
         let seen = writer.feed.snapshot().into();
         let mut scribe = Scribe { writer, store, seen, owed: BTreeSet::new(), progress: sender };
         scribe.commit()?;
-        let stopping = Arc::new(AtomicBool::new(false));
-        let is_stopping = stopping.clone();
+        let orders = Arc::new(Orders::default());
+        let its_orders = orders.clone();
         let thread =
-            thread::Builder::new().name("xhaul-journal".into()).spawn(move || scribe.run(&is_stopping))?;
-        Ok(Self { progress, stopping, thread })
+            thread::Builder::new().name("xhaul-journal".into()).spawn(move || scribe.run(&its_orders))?;
+        Ok(Self { progress, orders, thread })
     }
 
     /// The latest revision that would survive a crash.
@@ -77,6 +87,7 @@ impl Journal {
 
     /// Returns once a revision would survive a crash.
     pub async fn wait_for(&self, revision: u64) -> Result<(), Refusal> {
+        self.orders.awaited.fetch_max(revision, Ordering::Release);
         self.thread.thread().unpark();
         let mut progress = self.progress.clone();
         let settled = progress.wait_for(|progress| progress.durable >= revision || progress.error.is_some());
@@ -92,7 +103,7 @@ impl Journal {
 
     /// Makes a last commit. A store that hangs does not keep the process from ending.
     pub(super) fn stop(&self) {
-        self.stopping.store(true, Ordering::Release);
+        self.orders.stopping.store(true, Ordering::Release);
         self.thread.thread().unpark();
         let began = Instant::now();
         while !self.thread.is_finished() && began.elapsed() < STALL {
@@ -103,7 +114,7 @@ impl Journal {
 
 impl Drop for Journal {
     fn drop(&mut self) {
-        self.stopping.store(true, Ordering::Release);
+        self.orders.stopping.store(true, Ordering::Release);
     }
 }
 
@@ -126,11 +137,20 @@ struct Scribe {
 }
 
 impl Scribe {
-    fn run(mut self, stopping: &AtomicBool) {
+    fn run(mut self, orders: &Orders) {
+        let (mut last_head, mut behind_since) = (0, None);
         loop {
-            let is_last = stopping.load(Ordering::Acquire);
-            let is_behind = self.writer.feed.head().number > self.progress.borrow().durable;
-            let has_failed = is_behind && self.commit().is_err();
+            let is_last = orders.stopping.load(Ordering::Acquire);
+            let awaited = orders.awaited.load(Ordering::Acquire);
+            let (head, durable) = (self.writer.feed.head().number, self.progress.borrow().durable);
+            let is_lull = std::mem::replace(&mut last_head, head) == head;
+            let is_due = head > durable
+                && (is_last
+                    || is_lull
+                    || awaited > durable
+                    || behind_since.get_or_insert_with(Instant::now).elapsed() >= LONGEST_PUT_OFF);
+            let has_failed = is_due && self.commit().is_err();
+            behind_since.take_if(|_| is_due && !has_failed);
             if is_last {
                 return;
             }
