@@ -12,8 +12,9 @@ use crate::cli::client::Client;
 use crate::cli::mirror::Mirror;
 use crate::wire::v1;
 
-/// Comes before each timed call, so that the last one's repair is over and both sorts of call find the same server.
+/// Long enough for the last call's repair to be over.
 const PAUSE: Duration = Duration::from_millis(4);
+const WARMING_LOOKUPS: usize = 20;
 const BATCH: usize = 10_000;
 
 #[derive(Default)]
@@ -25,16 +26,36 @@ struct Series {
     switch_per_demand: Samples,
 }
 
-/// Fails and recovers links one at a time, with a GetPlacement between each two.
-async fn series(rig: &mut Rig, network: &Network, count: usize) -> Result<Series> {
-    let (mut series, client) = (Series::default(), rig.client.clone());
-    for (link, demand) in rig.links(count).iter().zip(network.scenario.demands.iter().step_by(97).cycle()) {
-        tokio::time::sleep(PAUSE).await;
-        let began = Instant::now();
-        client.placements().get_placement(v1::GetPlacementRequest { demand_id: demand.id.clone() }).await?;
-        series.lookups.push(began.elapsed());
+/// What comes just before each timed call.
+#[derive(Clone, Copy)]
+enum Before {
+    /// The server sleeps, and its caches go cold.
+    Pause,
+    /// Untimed lookups, back to back, keep it awake.
+    Lookups,
+}
 
+/// Fails and recovers links one at a time, with a GetPlacement between each two.
+async fn series(rig: &mut Rig, network: &Network, count: usize, before: Before) -> Result<Series> {
+    let (mut series, client) = (Series::default(), rig.client.clone());
+    let mut ids = network.scenario.demands.iter().step_by(97).map(|demand| demand.id.clone()).cycle();
+    let mut look_up = async || {
+        let request = v1::GetPlacementRequest { demand_id: ids.next().unwrap_or_default() };
+        let began = Instant::now();
+        client.placements().get_placement(request).await.map(|_| began.elapsed())
+    };
+    for link in &rig.links(count) {
         tokio::time::sleep(PAUSE).await;
+        if let Before::Lookups = before {
+            for _ in 0..WARMING_LOOKUPS {
+                look_up().await?;
+            }
+        }
+        series.lookups.push(look_up().await?);
+
+        if let Before::Pause = before {
+            tokio::time::sleep(PAUSE).await;
+        }
         let began = Instant::now();
         let reply = fail(&client, link).await?;
         series.reports.push(began.elapsed());
@@ -73,12 +94,13 @@ pub async fn quiet(
     count: usize,
     readings: &mut Readings,
 ) -> Result<()> {
-    let large = series(rig, full, count).await?;
+    let large = series(rig, full, count, Before::Pause).await?;
     readings.add("Demands hit by a failure, median", large.hit.median(), "", None);
     large.add_round_trips("", readings);
+    series(rig, full, count, Before::Lookups).await?.add_round_trips(" back to back", readings);
     readings.add("Switch for each demand hit, median", large.switch_per_demand.median(), "µs", AtMost(2.0));
     if let Some(tenth) = tenth {
-        let small = series(&mut Rig::start(tenth).await?, tenth, count).await?;
+        let small = series(&mut Rig::start(tenth).await?, tenth, count, Before::Pause).await?;
         readings.add(
             "Switch over that at a tenth the size",
             large.switch_per_demand.median() / small.switch_per_demand.median(),
@@ -134,7 +156,9 @@ pub async fn busy(rig: &mut Rig, network: &Network, count: usize, readings: &mut
             }
         }
     };
-    beside(batches, series(rig, network, count)).await?.add_round_trips(" during batches", readings);
+    beside(batches, series(rig, network, count, Before::Pause))
+        .await?
+        .add_round_trips(" during batches", readings);
     // A batch whose caller has left is still committed, and this one waits its turn behind it.
     client
         .placements()
@@ -158,6 +182,8 @@ pub async fn busy(rig: &mut Rig, network: &Network, count: usize, readings: &mut
             while updates.message().await?.is_some() {}
         }
     };
-    beside(solves, series(rig, network, count)).await?.add_round_trips(" during a solve", readings);
+    beside(solves, series(rig, network, count, Before::Pause))
+        .await?
+        .add_round_trips(" during a solve", readings);
     Ok(())
 }

@@ -1,22 +1,32 @@
 //! How soon many watchers see a switch, while one of them has stalled.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
-use http::uri::PathAndQuery;
-use tokio::sync::mpsc;
+use anyhow::{Result, ensure};
+use bytes::{Buf, Bytes};
+use futures_util::StreamExt;
+use http_body_util::{BodyDataStream, BodyExt, Full};
+use parking_lot::Mutex;
+use prost::Message;
 use tokio::task::JoinSet;
-use tonic::Streaming;
+use tonic::body::Body;
+use tonic::transport::Endpoint;
+use tower::ServiceExt;
 
 use super::readings::Target::AtMost;
 use super::readings::{Readings, Samples};
 use super::rig::{Rig, fail, recover};
-use crate::cli::client::Client;
 use crate::wire::v1;
 
 const WATCHERS: usize = 200;
 /// Long enough for all of them to take in one failure's repair and recovery before the next.
 const PAUSE: Duration = Duration::from_millis(60);
+/// What gRPC's Python client accepts. With HTTP/2's least, 16 KiB, a switch takes two writes and two reads.
+const FRAME_BYTES: u32 = 4 << 20;
+/// Before each gRPC message: a flag for compression, and its length.
+const PREFIX: usize = 5;
+const PATIENCE: Duration = Duration::from_secs(30);
 
 /// A `WatchPlacementsResponse` that is received whole but not unpacked. Real watchers unpack on their own
 /// machines, and here 200 of them would be measuring each other.
@@ -28,26 +38,52 @@ struct Envelope {
     partial: bool,
 }
 
-/// On a connection of its own.
-async fn watch(address: &str, after_revision: u64) -> Result<Streaming<Envelope>> {
-    let mut grpc = tonic::client::Grpc::new(Client::connect(address).await?.transport);
-    grpc.ready().await?;
-    let request = tonic::Request::new(v1::WatchPlacementsRequest { after_revision, filter: None });
-    let path = PathAndQuery::from_static("/xhaul.v1.PlacementService/WatchPlacements");
-    Ok(grpc.server_streaming(request, path, tonic_prost::ProstCodec::default()).await?.into_inner())
+/// A watch on a connection of its own. It reads the HTTP/2 frames itself, since tonic would copy each message.
+struct Watcher {
+    frames: BodyDataStream<Body>,
+    unread: Bytes,
+}
+
+impl Watcher {
+    async fn open(address: &str, after_revision: u64) -> Result<Self> {
+        let endpoint = Endpoint::from_shared(format!("http://{address}"))?.max_frame_size(FRAME_BYTES);
+        let message = v1::WatchPlacementsRequest { after_revision, filter: None }.encode_to_vec();
+        let body = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
+        let request = http::Request::post("/xhaul.v1.PlacementService/WatchPlacements")
+            .header("content-type", "application/grpc")
+            .body(Body::new(Full::from(body)))?;
+        let response = endpoint.connect().await?.oneshot(request).await?;
+        Ok(Self { frames: response.into_body().into_data_stream(), unread: Bytes::new() })
+    }
+
+    async fn next(&mut self) -> Option<Envelope> {
+        loop {
+            if let Some(([_, length @ ..], rest)) = self.unread.split_first_chunk::<PREFIX>()
+                && let Some(message) = rest.get(..u32::from_be_bytes(*length) as usize)
+            {
+                let (envelope, length) = (Envelope::decode(message), message.len());
+                self.unread.advance(PREFIX + length);
+                return envelope.ok();
+            }
+            let frame = self.frames.next().await?.ok()?;
+            self.unread =
+                if self.unread.is_empty() { frame } else { [&*self.unread, &frame].concat().into() };
+        }
+    }
 }
 
 pub async fn fan_out(rig: &mut Rig, count: usize, readings: &mut Readings) -> Result<()> {
     let now = rig.client.placements().get_policy(v1::GetPolicyRequest {}).await?.into_inner().revision;
     // It asks for the whole state and reads none of it, so its buffers are full from the start.
-    let _stalled = watch(&rig.address, 0).await?;
-    let ((sender, mut sightings), mut readers) = (mpsc::unbounded_channel(), JoinSet::new());
+    let _stalled = Watcher::open(&rig.address, 0).await?;
+    // The readers only take notes. Waking this task at each message would cost more than reading it.
+    let (sightings, mut readers) = (Arc::new(Mutex::new(Vec::new())), JoinSet::new());
     for _ in 1..WATCHERS {
-        let (mut stream, sender) = (watch(&rig.address, now).await?, sender.clone());
+        let (mut watcher, sightings) = (Watcher::open(&rig.address, now).await?, sightings.clone());
         readers.spawn(async move {
-            while let Ok(Some(Envelope { revision, partial })) = stream.message().await {
-                if !partial && sender.send((revision, Instant::now())).is_err() {
-                    break;
+            while let Some(Envelope { revision, partial }) = watcher.next().await {
+                if !partial {
+                    sightings.lock().push((revision, Instant::now()));
                 }
             }
         });
@@ -59,10 +95,9 @@ pub async fn fan_out(rig: &mut Rig, count: usize, readings: &mut Readings) -> Re
         let reply = fail(&rig.client, &link).await?;
         let mut waiting = if reply.changed.is_empty() { 0 } else { WATCHERS - 1 };
         while waiting > 0 {
-            let sighting =
-                tokio::time::timeout(Duration::from_secs(30), sightings.recv()).await.ok().flatten();
-            let (revision, at) = sighting.context("a watcher never saw the switch")?;
-            if revision == reply.revision {
+            ensure!(began.elapsed() < PATIENCE, "a watcher never saw the switch");
+            tokio::time::sleep(PAUSE).await;
+            for (_, at) in sightings.lock().drain(..).filter(|(revision, _)| *revision == reply.revision) {
                 delays.push(at - began);
                 waiting -= 1;
             }
