@@ -5,6 +5,7 @@ mod cell;
 mod chain;
 mod offload;
 pub mod simulation;
+mod siting;
 pub mod sweep;
 mod task;
 

@@ -4,19 +4,18 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::simulation::{Traffic, simulate};
-use crate::migration::{OVERHEAD, PAGE_GB};
+use super::siting::Siting;
+use crate::migration::{OVERHEAD, copy_seconds};
 use crate::model::{
-    Change, Compute, Cores, Delay, Gigabytes, Kind, Link, Marks, Mbps, Node, NodeId, Policy, Scenario, limits,
+    Change, Compute, Cores, Delay, Gigabytes, Link, Marks, Mbps, Node, NodeId, Policy, Scenario, limits,
 };
 use crate::planner::Context;
 use crate::planner::chain::Queues;
 use crate::wire::v1;
-use crate::{generate, routing, wire};
+use crate::{generate, wire};
 
 /// The rate of a migration where no link has a limit.
 const UNLIMITED_MBPS: f64 = 10_000.0;
-/// Sites are chosen for the sources of at most this many chains.
-const SOURCES_SAMPLED: usize = 512;
 /// A count of clouds can be the best only if it refuses at most this share of the requests more than any other.
 const REFUSALS_TOLERATED: f64 = 0.01;
 
@@ -98,8 +97,8 @@ fn measure(scenario: &Scenario, open: &[NodeId], study: &Study, migration_mbps: 
         Traffic { requests: study.requests, stay: None, failures: 0, outage: 0.0, seed: study.seed };
     let end = simulate(scenario, &traffic, study.algorithm)?.samples.pop().unwrap_or_default();
     let (topology, moves) = (&scenario.topology, end.counts.migrations as f64);
-    let copied_gb = (5.0 * end.counts.migrated_gb - moves * PAGE_GB).max(0.0);
-    let migration_delay_s = moves * OVERHEAD.as_secs_f64() + copied_gb * 8000.0 / migration_mbps;
+    let mean_gb = end.counts.migrated_gb / moves.max(1.0);
+    let migration_delay_s = moves * (OVERHEAD.as_secs_f64() + copy_seconds(mean_gb, migration_mbps));
     let link_delay_ms = end.levels.delay_ms * end.levels.chains;
     let activation =
         open.iter().filter_map(|&site| topology.compute(site)).map(|compute| compute.activation_cost);
@@ -151,60 +150,6 @@ fn with_clouds(scenario: &Scenario, sites: &[NodeId], open: &[NodeId]) -> Result
         Change::PutNode(Node { compute, ..topology.node(site).clone() }, Marks::default())
     });
     Ok(Scenario { topology: topology.apply(&changes.collect::<Vec<_>>())?.0, ..scenario.clone() })
-}
-
-/// Chooses the sites that are nearest to the chains' sources: greedily, and then by exchanges. Delays are squared,
-/// which spreads the sites evenly, as suits clouds of equal size.
-struct Siting {
-    sites: Vec<NodeId>,
-    /// Squared, from each site to each sampled source.
-    delays: Vec<Vec<f64>>,
-    /// By index into `sites`.
-    open: Vec<usize>,
-}
-
-impl Siting {
-    const ROUNDS: usize = 8;
-
-    fn new(scenario: &Scenario) -> Self {
-        let topology = &scenario.topology;
-        let sites: Vec<_> = topology.hosts().filter(|&host| topology.can_host(host)).collect();
-        let chains: Vec<_> = scenario.demands.iter().filter(|demand| demand.kind() == Kind::Chain).collect();
-        let sources =
-            chains.iter().step_by(chains.len().div_ceil(SOURCES_SAMPLED).max(1)).map(|chain| chain.source);
-        let delays = sites.iter().map(|&site| {
-            let tree = routing::tree(topology, site, |edge| Some(edge.delay.raw()));
-            sources
-                .clone()
-                .map(|source| Delay::from_raw(tree.distance(source).unwrap_or(i64::MAX)).get().powi(2))
-                .collect()
-        });
-        Self { delays: delays.collect(), sites, open: Vec::new() }
-    }
-
-    fn open_one_more(&mut self) -> Vec<NodeId> {
-        self.open_best();
-        for _ in 0..Self::ROUNDS * self.open.len() {
-            self.open.remove(0);
-            self.open_best();
-        }
-        let mut open: Vec<_> = self.open.iter().map(|&site| self.sites[site]).collect();
-        open.sort_unstable();
-        open
-    }
-
-    fn open_best(&mut self) {
-        let nearest = |source: usize| {
-            self.open.iter().map(|&site| self.delays[site][source]).fold(f64::INFINITY, f64::min)
-        };
-        let nearest: Vec<f64> = (0..self.delays[0].len()).map(nearest).collect();
-        let total_with = |site: usize| {
-            self.delays[site].iter().zip(&nearest).map(|(own, other)| own.min(*other)).sum::<f64>()
-        };
-        let closed = (0..self.sites.len()).filter(|site| !self.open.contains(site));
-        let best = closed.map(|site| (total_with(site), site)).min_by(|a, b| a.0.total_cmp(&b.0));
-        self.open.extend(best.map(|(_, site)| site));
-    }
 }
 
 #[cfg(test)]

@@ -10,10 +10,15 @@ use crate::routing::shortest;
 
 /// Preparation, and the final stop and copy.
 pub const OVERHEAD: Duration = Duration::from_millis(500);
-pub const PAGE_GB: f64 = 4096e-9;
+const PAGE_GB: f64 = 4096e-9;
 /// A copy is given what is free on its path, within these rates.
 const SLOWEST_MBPS: f64 = 100.0;
 const FASTEST_MBPS: f64 = 10_000.0;
+
+/// Pages that are written to meanwhile are sent again, so at worst the memory is sent five times, less one page.
+pub fn copy_seconds(memory_gb: f64, rate_mbps: f64) -> f64 {
+    (5.0 * memory_gb - PAGE_GB).max(0.0) * 8000.0 / rate_mbps
+}
 
 pub struct Estimator<'a> {
     network: Network<'a>,
@@ -37,8 +42,7 @@ impl<'a> Estimator<'a> {
                 None => old.memory,
             };
             if memory > Gigabytes::ZERO {
-                seconds +=
-                    (5.0 * memory.get() - PAGE_GB).max(0.0) * 8000.0 / self.rate_mbps(old.node, new.node);
+                seconds += copy_seconds(memory.get(), self.rate_mbps(old.node, new.node));
             }
         }
         OVERHEAD + Duration::from_millis((seconds * 1e3).ceil() as u64)

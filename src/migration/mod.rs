@@ -20,7 +20,7 @@ mod vms;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use estimate::{OVERHEAD, PAGE_GB};
+pub use estimate::{OVERHEAD, copy_seconds};
 pub use replan::WINDOW;
 pub use rules::{lapsed, recheck, why_not};
 pub use vms::renumber_vms;
