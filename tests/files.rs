@@ -55,3 +55,23 @@ fn a_bad_file_fails_with_its_place_and_prints_nothing_else() {
     assert_eq!((ok, &*output), (false, ""));
     assert!(error.starts_with("xhaul: standard input: row 2, column 2: compute.cpu: -4"), "{error}");
 }
+
+#[test]
+fn reproduce_writes_a_table_and_a_plot_of_every_figure_with_auto_beside_the_papers_algorithms() {
+    let folder = tempfile::tempdir().unwrap();
+    let (ok, _, error) =
+        xhaul(&format!("reproduce --brief --time-limit 10ms --out {}", folder.path().display()), "");
+    assert!(ok, "{error}");
+    for (figure, header) in [
+        ("task-delay-by-cpu", "times the capacity,auto,exact,rrta,ctc-all,random"),
+        ("cell-rejection", "antennas,auto,exact,matroid,b-matching,knapsack"),
+        ("base_station-gap-by-size", "stations,auto,exact,benders"),
+        ("chain-refused", "requests,auto,"),
+        ("offload-joint-and-disjoint", "the radio's share of the deadline,auto,jpato,dpato"),
+    ] {
+        let read = |extension| std::fs::read_to_string(folder.path().join(figure).with_extension(extension));
+        let (table, plot) = (read("csv").unwrap(), read("svg").unwrap());
+        assert!(table.starts_with(header) && table.lines().count() > 2, "{table}");
+        assert!(header.split(',').all(|label| plot.contains(&label.replace('\'', "&apos;"))), "{plot}");
+    }
+}

@@ -20,11 +20,16 @@ fn by_antennas(effort: Effort) -> Result<[Figure; 5]> {
     const SIZES: [(u32, u32); 8] =
         [(30, 10), (50, 10), (80, 10), (100, 10), (120, 20), (200, 20), (320, 20), (400, 20)];
     let mut figures = [
-        Figure::new("cell-utilization", "Pools in use, of 20", "antennas", POOLS_IN_USE),
-        Figure::new("cell-gap", "Pools in use beyond those of the exact plan", "antennas", "gap, % of pools"),
-        Figure::new("cell-rejection", "Rejection with 20 pools", "antennas", REJECTED),
-        Figure::new("cell-objective", "Total delay and cost of pools", "antennas", "objective"),
-        Figure::new("cell-time", "Time to solve", "antennas", "ms"),
+        Figure::new("utilization", "Pools in use, of 20 (Fig. 7)", "antennas", POOLS_IN_USE),
+        Figure::new(
+            "gap",
+            "Pools in use beyond those of the exact plan (Table 4)",
+            "antennas",
+            "gap, % of pools",
+        ),
+        Figure::new("rejection", "Rejection with 20 pools (Table 4)", "antennas", REJECTED),
+        Figure::new("objective", "Total delay and cost of pools", "antennas", "objective"),
+        Figure::new("time", "Time to solve (Tables 3 and 4)", "antennas", "time, ms").logarithmic(),
     ];
     for &(count, side) in effort.points(&SIZES) {
         for scores in compare(effort, &format!("cells count={count} pools=20 side={side}"))? {
@@ -46,10 +51,16 @@ fn by_antennas(effort: Effort) -> Result<[Figure; 5]> {
 /// 400 antennas on a square of 20 km.
 fn by_pools(effort: Effort) -> Result<[Figure; 4]> {
     let mut figures = [
-        Figure::new("cell-pools-rejection", "Rejection as pools are added", "pools", REJECTED),
-        Figure::new("cell-pools-utilization", "Pools in use as pools are added", "pools", POOLS_IN_USE),
-        Figure::new("cell-pools-gap", "Gap to the exact plan as pools are added", "pools", "gap, % of pools"),
-        Figure::new("cell-pools-time", "Time to solve as pools are added", "pools", "ms"),
+        Figure::new("pools-rejection", "Rejection as pools are added (Fig. 5)", "pools", REJECTED),
+        Figure::new("pools-utilization", "Pools in use as pools are added", "pools", POOLS_IN_USE),
+        Figure::new(
+            "pools-gap",
+            "Gap to the exact plan as pools are added (Table 6)",
+            "pools",
+            "gap, % of pools",
+        ),
+        Figure::new("pools-time", "Time to solve as pools are added (Table 6)", "pools", "time, ms")
+            .logarithmic(),
     ];
     let count = if effort.brief { 20 } else { 400 };
     for &pools in effort.points(&[20, 30, 40, 50, 60, 80]) {
@@ -70,9 +81,7 @@ fn by_pools(effort: Effort) -> Result<[Figure; 4]> {
 
 /// Under each seed, the score of every algorithm, with `exact` first.
 fn compare(effort: Effort, recipe: &str) -> Result<Vec<Vec<Score>>> {
-    let scores = |scenario| {
-        ALGORITHMS.iter().map(|name| Ok(effort.solve(&scenario, name)?.scores.remove(0))).collect()
-    };
+    let scores = |scenario| ALGORITHMS.iter().map(|name| effort.score(&scenario, name)).collect();
     effort.scenarios(recipe)?.into_iter().map(scores).collect()
 }
 

@@ -4,9 +4,9 @@ use anyhow::Result;
 
 use super::simulation::{self, Sample, Traffic};
 use super::sweep::{self, Study};
-use super::{Effort, Figure};
+use super::{Effort, Figure, verified};
 use crate::model::{Plan, Scenario};
-use crate::planner::{AUTO, Batch, Budget, Options};
+use crate::planner::{AUTO, Batch};
 
 type Measure = fn(&Sample) -> f64;
 
@@ -22,12 +22,18 @@ pub(super) fn figures(effort: Effort) -> Result<Vec<Figure>> {
 fn filling(effort: Effort) -> Result<Vec<Figure>> {
     let figure = |name, title, y_label| Figure::new(name, title, "requests", y_label);
     let mut figures: [(Figure, Measure); 6] = [
-        (figure("time", "Time spent placing", "ms"), |sample| 1e3 * sample.placing_s),
-        (figure("refused", "Requests refused", "requests"), |sample| sample.counts.refused as f64),
-        (figure("migrations", "Migrations", "functions moved"), |sample| sample.counts.migrations as f64),
-        (figure("delay", "Mean delay", "ms"), |sample| sample.levels.delay_ms),
-        (figure("resources", "Resources held", "cores of VMs"), |sample| sample.levels.vm_cores),
-        (figure("cost", "Cost of the VMs", "cost"), |sample| sample.levels.vm_cost),
+        (figure("time", "Time spent placing (Fig. 3)", "time, ms").logarithmic(), |sample| {
+            1e3 * sample.placing_s
+        }),
+        (figure("refused", "Requests refused (Fig. 4)", "requests refused"), |sample| {
+            sample.counts.refused as f64
+        }),
+        (figure("migrations", "Migrations (Fig. 5)", "functions moved"), |sample| {
+            sample.counts.migrations as f64
+        }),
+        (figure("delay", "Mean delay (Fig. 6)", "delay, ms"), |sample| sample.levels.delay_ms),
+        (figure("resources", "Resources held (Fig. 7)", "cores of VMs"), |sample| sample.levels.vm_cores),
+        (figure("cost", "Cost of the VMs (Fig. 8)", "cost"), |sample| sample.levels.vm_cost),
     ];
     let requests = if effort.brief { 200 } else { 10_000 };
     for (seed, scenario) in
@@ -48,16 +54,20 @@ fn filling(effort: Effort) -> Result<Vec<Figure>> {
 
 fn cloud_counts(effort: Effort) -> Result<[Figure; 2]> {
     let mut parts =
-        Figure::new("clouds", "Delay and cost at a link load of 60%", "clouds", "part of the total");
-    let mut totals =
-        Figure::new("loads", "Delay plus cost at each link load", "clouds", "total for one request");
+        Figure::new("clouds", "Delay and cost at a link load of 60% (Fig. 9)", "clouds", "part of the total");
+    let mut totals = Figure::new(
+        "loads",
+        "Delay plus cost at each link load (Fig. 11)",
+        "clouds",
+        "total for one request",
+    );
     let (requests, most_clouds) = if effort.brief { (200, 2) } else { (6000, 15) };
     let scenario = sweep::paper_scenario(requests)?;
     for (seed, load) in (1..=effort.seeds).flat_map(|seed| [(seed, 0.6), (seed, 0.8)]) {
         let study = Study { most_clouds, requests, load, migration_cost: 1.0, algorithm: "bnb-asc", seed };
         for point in sweep::sweep(&scenario, &study)? {
             let clouds = point.clouds as f64;
-            totals.add(&format!("{:.0}%", 100.0 * load), clouds, point.total);
+            totals.add(&format!("load {:.0}%", 100.0 * load), clouds, point.total);
             if load == 0.6 {
                 parts.add("link delay", clouds, scenario.policy.chain_delay_cost * point.link_delay_ms);
                 parts.add("migration delay", clouds, point.migration_delay_s);
@@ -70,18 +80,22 @@ fn cloud_counts(effort: Effort) -> Result<[Figure; 2]> {
 
 /// The paper's static case, in which every request is known in advance.
 fn batches(effort: Effort) -> Result<Figure> {
-    let mut figure =
-        Figure::new("batch", "Objective with all requests known", "requests", "VM cost plus delay");
-    for &count in effort.points(&[100, 250, 1000, 4000]) {
+    let mut figure = Figure::new(
+        "batch",
+        "Objective with all requests known",
+        "requests",
+        "VM cost plus delay, for one request",
+    );
+    for &count in effort.points(&[100.0, 250.0, 1000.0, 4000.0]) {
         for scenario in effort.scenarios(&format!("chains count={count} room=1.5"))? {
             for algorithm in simulation::algorithms() {
-                let score = effort.solve(&scenario, algorithm)?.scores.remove(0);
+                let score = effort.score(&scenario, algorithm)?;
                 // A plan that leaves requests out is cheaper for that alone.
                 if score.admitted == score.offered {
-                    figure.add(algorithm, count.into(), score.objective);
+                    figure.add(algorithm, count, score.objective / count);
                 }
                 if let Some(bound) = score.bounds.objective.filter(|_| algorithm == AUTO) {
-                    figure.add("bound", count.into(), bound);
+                    figure.add("bound", count, bound / count);
                 }
             }
         }
@@ -103,13 +117,13 @@ fn consolidation(effort: Effort) -> Result<[Figure; 2]> {
                 let start: Vec<_> = before.into_iter().step_by(2).map(|placement| placement.routes).collect();
                 let batch = Batch { start: start.clone(), ..Batch::of(&left) };
                 let Plan { placements, scores, .. } =
-                    batch.solve(&Options::new(Budget::time(effort.time_limit)))?.plan;
+                    verified(&left, batch.solve(&effort.options())?.plan, AUTO)?;
                 let moved =
                     placements.iter().zip(&start).filter(|(now, before)| now.routes != **before).count();
                 costs.add(&format!("from {algorithm}"), count.into(), scores[0].objective);
                 moves.add(&format!("from {algorithm}"), count.into(), moved as f64);
             }
-            costs.add("afresh", count.into(), effort.solve(&left, AUTO)?.scores[0].objective);
+            costs.add("afresh", count.into(), effort.score(&left, AUTO)?.objective);
         }
     }
     Ok([costs, moves])

@@ -3,6 +3,7 @@
 mod base_station;
 mod cell;
 mod chain;
+mod figure;
 mod offload;
 pub mod simulation;
 mod siting;
@@ -13,7 +14,9 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
-use crate::model::{Kind, Plan, Scenario};
+pub use figure::{Figure, Means};
+
+use crate::model::{Kind, Plan, Scenario, Score};
 use crate::planner::{self, Algorithms, Budget, Options};
 use crate::verify::{Drained, verify};
 use crate::{generate, wire};
@@ -27,28 +30,6 @@ pub struct Effort {
     pub time_limit: Duration,
     /// Only the first two points of each figure, on small scenarios.
     pub brief: bool,
-}
-
-/// One table, and one plot with a line for each series.
-#[derive(Clone, Debug, Default)]
-pub struct Figure {
-    /// Its files are named after this.
-    pub name: &'static str,
-    pub title: &'static str,
-    pub x_label: &'static str,
-    pub y_label: &'static str,
-    /// Series, x and y. Values at the same series and x are averaged.
-    pub points: Vec<(String, f64, f64)>,
-}
-
-impl Figure {
-    fn new(name: &'static str, title: &'static str, x_label: &'static str, y_label: &'static str) -> Self {
-        Self { name, title, x_label, y_label, points: Vec::new() }
-    }
-
-    fn add(&mut self, series: &str, x: f64, y: f64) {
-        self.points.push((series.into(), x, y));
-    }
 }
 
 /// Reruns the experiments of the paper behind a kind.
@@ -78,11 +59,23 @@ impl Effort {
     /// A plan that has passed the verifier, for a scenario of one kind.
     fn solve(self, scenario: &Scenario, algorithm: &str) -> Result<Plan> {
         let algorithms = Algorithms::parse(&[algorithm.into()], &[scenario.demands[0].kind()])?;
-        let plan =
-            planner::solve(scenario, &Options { algorithms, ..Options::new(Budget::time(self.time_limit)) })?;
-        match verify(scenario, &plan, Drained::Forbidden) {
-            Ok(_) => Ok(plan),
-            Err(faults) => bail!("{algorithm} made an invalid plan: {}", faults[0]),
-        }
+        let plan = planner::solve(scenario, &Options { algorithms, ..self.options() })?;
+        verified(scenario, plan, algorithm)
+    }
+
+    /// The score of such a plan.
+    fn score(self, scenario: &Scenario, algorithm: &str) -> Result<Score> {
+        Ok(self.solve(scenario, algorithm)?.scores.remove(0))
+    }
+
+    fn options(self) -> Options<'static> {
+        Options::new(Budget::time(self.time_limit))
+    }
+}
+
+fn verified(scenario: &Scenario, plan: Plan, algorithm: &str) -> Result<Plan> {
+    match verify(scenario, &plan, Drained::Forbidden) {
+        Ok(_) => Ok(plan),
+        Err(faults) => bail!("{algorithm} made an invalid plan: {}", faults[0]),
     }
 }

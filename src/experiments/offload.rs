@@ -3,9 +3,10 @@
 use anyhow::Result;
 
 use super::{Effort, Figure};
-use crate::model::Plan;
+use crate::model::Score;
 
 const JOINT: [&str; 2] = ["auto", "jpato"];
+const ACCEPTANCE: &str = "acceptance_ratio";
 /// Each solve gets this many times the limit, since the paper's methods need that to finish. `auto` ends long before.
 const PATIENCE: u32 = 8;
 
@@ -27,13 +28,18 @@ pub(super) fn figures(effort: Effort) -> Result<Vec<Figure>> {
         joint_and_disjoint(effort, count)?,
         delays(
             effort,
-            Figure::new("delay-by-size", "Mean delays by data size (Fig. 5a)", "bits", "ms"),
+            Figure::new(
+                "delay-by-size",
+                "Mean delays by data size (Fig. 5a)",
+                "bits of each task",
+                "delay, ms",
+            ),
             &format!("offloads count={count} bits"),
             &[5e4, 1e5, 2e5, 4e5],
         )?,
         delays(
             effort,
-            Figure::new("delay-by-load", "Mean delays by load (Fig. 5b)", "cycles", "ms"),
+            Figure::new("delay-by-load", "Mean delays by load (Fig. 5b)", "cycles of each task", "delay, ms"),
             &format!("offloads count={count} cycles"),
             &[2e5, 4e5, 5e5, 6e5],
         )?,
@@ -42,11 +48,11 @@ pub(super) fn figures(effort: Effort) -> Result<Vec<Figure>> {
 }
 
 /// `recipe` ends in the setting that takes the values `xs`.
-fn sweep(effort: Effort, recipe: &str, xs: &[f64], mut note: impl FnMut(&str, f64, &Plan)) -> Result<()> {
+fn sweep(effort: Effort, recipe: &str, xs: &[f64], mut note: impl FnMut(&str, f64, &Score)) -> Result<()> {
     for &x in effort.points(xs) {
         for scenario in effort.scenarios(&format!("{recipe}={x}"))? {
             for algorithm in JOINT {
-                note(algorithm, x, &effort.solve(&scenario, algorithm)?);
+                note(algorithm, x, &effort.score(&scenario, algorithm)?);
             }
         }
     }
@@ -54,16 +60,14 @@ fn sweep(effort: Effort, recipe: &str, xs: &[f64], mut note: impl FnMut(&str, f6
 }
 
 fn acceptance(effort: Effort, mut figure: Figure, recipe: &str, xs: &[f64]) -> Result<Figure> {
-    sweep(effort, recipe, xs, |algorithm, x, plan| {
-        figure.add(algorithm, x, detail(plan, "acceptance_ratio"))
-    })?;
+    sweep(effort, recipe, xs, |algorithm, x, score| figure.add(algorithm, x, score.details[ACCEPTANCE]))?;
     Ok(figure)
 }
 
 fn delays(effort: Effort, mut figure: Figure, recipe: &str, xs: &[f64]) -> Result<Figure> {
-    sweep(effort, recipe, xs, |algorithm, x, plan| {
-        figure.add(&format!("{algorithm} radio"), x, detail(plan, "mean_radio_delay_ms"));
-        figure.add(&format!("{algorithm} execution"), x, detail(plan, "mean_execution_delay_ms"));
+    sweep(effort, recipe, xs, |algorithm, x, score| {
+        figure.add(&format!("{algorithm}, radio"), x, score.details["mean_radio_delay_ms"]);
+        figure.add(&format!("{algorithm}, execution"), x, score.details["mean_execution_delay_ms"]);
     })?;
     Ok(figure)
 }
@@ -75,14 +79,14 @@ fn joint_and_disjoint(effort: Effort, count: usize) -> Result<Figure> {
     let shares = effort.points(&[0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9]);
     for scenario in effort.scenarios(&format!("offloads count={count} deadline_ms=30"))? {
         for algorithm in JOINT {
-            let ratio = detail(&effort.solve(&scenario, algorithm)?, "acceptance_ratio");
+            let ratio = effort.score(&scenario, algorithm)?.details[ACCEPTANCE];
             shares.iter().for_each(|&share| figure.add(algorithm, share, ratio));
         }
         for &share in shares {
             figure.add(
                 "dpato",
                 share,
-                detail(&effort.solve(&scenario, &format!("dpato:{share}"))?, "acceptance_ratio"),
+                effort.score(&scenario, &format!("dpato:{share}"))?.details[ACCEPTANCE],
             );
         }
     }
@@ -97,12 +101,6 @@ fn tiers(effort: Effort) -> Result<Figure> {
         "admitted of 30",
     );
     let cpus: &[f64] = if effort.brief { &[50.0] } else { &[1.0, 10.0, 20.0, 50.0] };
-    sweep(effort, "tiers cpu", cpus, |algorithm, x, plan| {
-        figure.add(algorithm, x, plan.scores[0].admitted as f64)
-    })?;
+    sweep(effort, "tiers cpu", cpus, |algorithm, x, score| figure.add(algorithm, x, score.admitted as f64))?;
     Ok(figure)
-}
-
-fn detail(plan: &Plan, name: &str) -> f64 {
-    plan.scores[0].details[name]
 }
