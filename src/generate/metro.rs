@@ -5,12 +5,10 @@ use std::f64::consts::TAU;
 
 use rand::RngExt;
 
-use super::Settings;
 use super::parts::*;
-use crate::model::{Refusal, limits};
+use super::{Generated, Settings};
+use crate::model::limits;
 use crate::wire::v1::{self, demand::Kind};
-
-type Made = Result<v1::Scenario, Refusal>;
 
 const MOST_SITES: usize = 500_000;
 
@@ -21,6 +19,7 @@ struct Metro {
     links: Vec<v1::Link>,
 }
 
+/// In Mb/s. Each access link draws one of `access`.
 struct Rates<'a> {
     access: &'a [f64],
     aggregation: f64,
@@ -86,7 +85,7 @@ fn between<'a>([first, last]: [&'a v1::Node; 2], middle: &'a [v1::Node]) -> Vec<
 }
 
 /// Leaves room to repair a failure.
-pub(super) fn tasks(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn tasks(settings: &Settings, random: &mut Random) -> Generated {
     let rates = Rates { access: &[1000.0, 10_000.0], aggregation: 40_000.0, core: 400_000.0 };
     let mut metro = Metro::new(random, settings.count("sites", 1, MOST_SITES)?, rates);
     let (count, protection) = (settings.count("count", 0, limits::DEMANDS)?, settings.protection()?);
@@ -96,10 +95,12 @@ pub(super) fn tasks(settings: &Settings, random: &mut Random) -> Made {
     Ok(metro.into_scenario(demands))
 }
 
+/// The compute of a radio unit, at the costs of Garcia-Saavedra et al.
 fn ru() -> v1::Compute {
     v1::Compute { instance_cost: 1.0, cpu_cost: 1.0, ..cores(2.0) }
 }
 
+/// The same for a central unit.
 fn cu(compute: v1::Compute) -> v1::Compute {
     v1::Compute { instance_cost: 0.5, cpu_cost: 0.017, ..compute }
 }
@@ -125,7 +126,7 @@ fn station(
     v1::Demand { allowed_hosts, ..demand(format!("b{index}"), source, None, Kind::BaseStation(station)) }
 }
 
-pub(super) fn splits(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn splits(settings: &Settings, random: &mut Random) -> Generated {
     let rates = Rates { access: &[2000.0, 2000.0, 10_000.0], aggregation: 10_000.0, core: 100_000.0 };
     let mut metro = Metro::new(random, settings.count("count", 1, MOST_SITES)?, rates);
     let (service_mbps, cost_per_gbps) =
@@ -146,7 +147,7 @@ pub(super) fn splits(settings: &Settings, random: &mut Random) -> Made {
 
 /// `count` tasks. Every fourth site is also a base station, and the ones after it in turn have a cell,
 /// a chain and a radio with one device.
-pub(super) fn mixed(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn mixed(settings: &Settings, random: &mut Random) -> Generated {
     let rates = Rates { access: &[10_000.0], aggregation: 40_000.0, core: 400_000.0 };
     let mut metro = Metro::new(random, settings.count("sites", 4, 10_000)?, rates);
     let (count, protection) = (settings.count("count", 0, 1_000_000)?, settings.protection()?);

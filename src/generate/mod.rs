@@ -12,13 +12,15 @@ use crate::model::{Refusal, figure};
 use crate::wire::v1;
 use parts::Random;
 
+type Generated = Result<v1::Scenario, Refusal>;
+
 /// A family of scenarios.
 pub struct Family {
     pub name: &'static str,
     pub about: &'static str,
     /// Each setting with its default. Every family also takes `seed`.
     pub settings: &'static [(&'static str, &'static str)],
-    build: fn(&Settings, &mut Random) -> Result<v1::Scenario, Refusal>,
+    build: fn(&Settings, &mut Random) -> Generated,
 }
 
 pub const FAMILIES: &[Family] = &[

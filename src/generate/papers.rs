@@ -6,15 +6,13 @@ use std::f64::consts::TAU;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::Settings;
 use super::parts::*;
-use crate::model::{Refusal, limits};
+use super::{Generated, Settings};
+use crate::model::limits;
 use crate::wire::v1::{self, demand::Kind};
 
-type Made = Result<v1::Scenario, Refusal>;
-
 /// A ring with random chords. A quarter of the nodes are hosts, spread apart where the graph allows.
-pub(super) fn tasks(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn tasks(settings: &Settings, random: &mut Random) -> Generated {
     let size = settings.count("nodes", 3, 100_000)?;
     let wanted_links = (settings.count("degree", 2, 20)? * size / 2).min(size * (size - 1) / 2);
     let mut pairs: BTreeSet<_> = (1..size).map(|i| (i - 1, i)).chain([(0, size - 1)]).collect();
@@ -62,7 +60,7 @@ pub(super) fn tasks(settings: &Settings, random: &mut Random) -> Made {
 }
 
 /// Every antenna has its own fibre to every pool.
-pub(super) fn cells(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn cells(settings: &Settings, random: &mut Random) -> Generated {
     let (side, protection) = (settings.number("side", 1e-3, 1e4)?, settings.protection()?);
     let pools = settings.count("pools", 1, 1000)?;
     let count = settings.count("count", 0, (limits::LINKS / pools).min(limits::NODES - pools))?;
@@ -93,7 +91,7 @@ pub(super) fn cells(settings: &Settings, random: &mut Random) -> Made {
 }
 
 /// Clouds in a ring, each with its share of the stations.
-pub(super) fn chains(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn chains(settings: &Settings, random: &mut Random) -> Generated {
     let (clouds, stations) = (settings.count("clouds", 1, 10_000)?, settings.count("stations", 1, 100_000)?);
     let (length, degradation) = (settings.count("length", 1, 4)?, settings.number("degradation", 0.0, 1.0)?);
     let (mut demands, mut cpu, mut mbps) = (Vec::new(), 0.0, 0.0);
@@ -132,7 +130,7 @@ pub(super) fn chains(settings: &Settings, random: &mut Random) -> Made {
     Ok(scenario(nodes, links, demands))
 }
 
-pub(super) fn offloads(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn offloads(settings: &Settings, random: &mut Random) -> Generated {
     let deadlines = vec![settings.number("deadline_ms", 1e-3, 1e6)?; settings.count("count", 0, 100_000)?];
     let backhaul = [
         ("pool", "r0"),
@@ -153,7 +151,7 @@ pub(super) fn offloads(settings: &Settings, random: &mut Random) -> Made {
     ))
 }
 
-pub(super) fn tiers(settings: &Settings, random: &mut Random) -> Made {
+pub(super) fn tiers(settings: &Settings, random: &mut Random) -> Generated {
     let deadlines = [[10.0; 10], [50.0; 10], [100.0; 10]].concat();
     let backhaul = [("pool", "regional"), ("regional", "national")];
     Ok(uplinks(random, &backhaul, settings.number("cpu", 1e-3, 1e6)?, &deadlines, 1e7, 1e5))

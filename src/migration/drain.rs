@@ -25,7 +25,11 @@ pub fn drain(rehearsal: &mut Rehearsal) -> Leftovers {
     let mut leaving: Vec<usize> =
         (0..rehearsal.placements.len()).filter(|&index| must_move(rehearsal, index)).collect();
     leaving.sort_by_cached_key(|&index| {
-        (Reverse(rehearsal.demand(index).priority), rehearsal.demand(index).kind(), rehearsal.lot(index))
+        (
+            Reverse(rehearsal.demand(index).priority),
+            rehearsal.demand(index).kind(),
+            rehearsal.tie_break(index),
+        )
     });
     left.drained = leaving.iter().flat_map(|&index| drained_under(rehearsal, index)).collect();
 

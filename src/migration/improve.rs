@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::prune::slowest;
+use super::prune::worst_delay;
 use super::rehearsal::Rehearsal;
 use super::replan::{WINDOW, consolidate};
 use crate::model::{Cause, Delay, Kind, Routes};
@@ -18,7 +18,7 @@ const ROUNDS: [f64; 4] = [0.6, 0.6, 0.6, 1.0];
 
 pub fn improve(rehearsal: &mut Rehearsal) {
     let wants = |cause| rehearsal.terms.causes.contains(&cause);
-    let (consolidates, hastens) = (wants(Cause::Consolidation), wants(Cause::LowerDelay));
+    let (consolidates, lowers_delay) = (wants(Cause::Consolidation), wants(Cause::LowerDelay));
     rehearsal.cause = Cause::LowerDelay;
     let scopes = Kind::ALL.map(|kind| scope(rehearsal, kind));
     let mut is_leaner = false;
@@ -32,9 +32,9 @@ pub fn improve(rehearsal: &mut Rehearsal) {
                         let before = Footprint::of(rehearsal, scope);
                         consolidate(rehearsal, scope);
                         let after = Footprint::of(rehearsal, scope);
-                        is_leaner |= after.berths < before.berths || after.delay > before.delay;
+                        is_leaner |= after.vms_and_hosts < before.vms_and_hosts || after.delay > before.delay;
                     }
-                    while hastens && hasten(rehearsal, scope) {}
+                    while lowers_delay && lower_delays(rehearsal, scope) {}
                 });
                 weight_left -= scope.len();
             }
@@ -44,7 +44,7 @@ pub fn improve(rehearsal: &mut Rehearsal) {
         }
     }
     // Where the objective is a delay, what planning together gains is lower delay too.
-    if is_leaner || !hastens {
+    if is_leaner || !lowers_delay {
         rehearsal.cause = Cause::Consolidation;
     }
 }
@@ -60,7 +60,7 @@ fn scope(rehearsal: &Rehearsal, kind: Kind) -> Vec<usize> {
     all.sort_by_cached_key(|&index| rehearsal.routes(index).and_then(|routes| routes.primary.hosts().last()));
     let start = (rehearsal.terms.seed % all.len().div_ceil(WINDOW) as u64) as usize * WINDOW;
     let mut chosen: BTreeSet<usize> = all.iter().copied().cycle().skip(start).take(WINDOW).collect();
-    all.sort_by_cached_key(|&index| Reverse(slowest(rehearsal.routes(index))));
+    all.sort_by_cached_key(|&index| Reverse(worst_delay(rehearsal.routes(index))));
     chosen.extend(&all[..SLOWEST]);
     all.sort_by_cached_key(|&index| Reverse(rehearsal.placements[index].revision));
     chosen.extend(&all[..WINDOW / 4]);
@@ -68,12 +68,12 @@ fn scope(rehearsal: &Rehearsal, kind: Kind) -> Vec<usize> {
 }
 
 /// Moves each demand for which a much faster route is free, the slowest first. Returns whether any moved.
-fn hasten(rehearsal: &mut Rehearsal, scope: &[usize]) -> bool {
+fn lower_delays(rehearsal: &mut Rehearsal, scope: &[usize]) -> bool {
     let mut order = scope.to_vec();
     order.retain(|&index| {
         rehearsal.is_whole(index) && rehearsal.is_movable(index) && !rehearsal.has_moved(index)
     });
-    order.sort_by_cached_key(|&index| Reverse(slowest(rehearsal.routes(index))));
+    order.sort_by_cached_key(|&index| Reverse(worst_delay(rehearsal.routes(index))));
     let steps = rehearsal.steps.len();
     for index in order {
         if !rehearsal.may_go_on() {
@@ -82,7 +82,9 @@ fn hasten(rehearsal: &mut Rehearsal, scope: &[usize]) -> bool {
         let Ok(target) = rehearsal.place(index, Prior::New) else { continue };
         let share = 1.0 - LEAST_SPEED_UP.max(rehearsal.terms.min_gain);
         if target.len() > 1
-            || rehearsal.routes(index).is_none_or(|from| lag(&target[0].1) >= lag(from).scaled(share))
+            || rehearsal
+                .routes(index)
+                .is_none_or(|from| weighted_delay(&target[0].1) >= weighted_delay(from).scaled(share))
         {
             continue;
         }
@@ -102,13 +104,13 @@ fn hasten(rehearsal: &mut Rehearsal, scope: &[usize]) -> bool {
 }
 
 /// The delay of a demand's routes, in which the one in use counts twice.
-fn lag(routes: &Routes) -> Delay {
+fn weighted_delay(routes: &Routes) -> Delay {
     routes.iter().chain([&routes.primary]).map(|route| route.delay).sum()
 }
 
 struct Footprint {
     /// The VMs in use, and the hosts that are used without one.
-    berths: usize,
+    vms_and_hosts: usize,
     delay: Delay,
 }
 
@@ -116,7 +118,8 @@ impl Footprint {
     fn of(rehearsal: &Rehearsal, scope: &[usize]) -> Self {
         let routes = || scope.iter().filter_map(|&index| rehearsal.routes(index));
         let sites = routes().flat_map(Routes::iter).flat_map(|route| &route.sites);
-        let berths: BTreeSet<_> = sites.map(|site| (site.node, site.vm.as_ref().map(|vm| vm.id))).collect();
-        Self { berths: berths.len(), delay: routes().map(lag).sum() }
+        let vms_and_hosts: BTreeSet<_> =
+            sites.map(|site| (site.node, site.vm.as_ref().map(|vm| vm.id))).collect();
+        Self { vms_and_hosts: vms_and_hosts.len(), delay: routes().map(weighted_delay).sum() }
     }
 }

@@ -37,7 +37,8 @@ pub fn prune(rehearsal: &mut Rehearsal, target: Target, slack: Slack) -> Target 
             if margin < 0.0 {
                 rehearsal.rewind(mark);
             } else if !is_coupled {
-                pruner.anchor = scope.iter().copied().max_by_key(|&index| slowest(rehearsal.routes(index)));
+                pruner.anchor =
+                    scope.iter().copied().max_by_key(|&index| worst_delay(rehearsal.routes(index)));
                 pruner.allowance = loss.min(margin);
                 pruner.trim(rehearsal, margin + loss);
             }
@@ -125,7 +126,7 @@ impl Pruner {
             {
                 party[..saved].iter().for_each(|index| rehearsal.set(*index, self.homes.remove(index)));
                 self.allowance -= loss;
-                self.anchor = party.into_iter().max_by_key(|&index| slowest(rehearsal.routes(index)));
+                self.anchor = party.into_iter().max_by_key(|&index| worst_delay(rehearsal.routes(index)));
             }
         }
         self.homes.len() < away
@@ -145,7 +146,8 @@ impl Pruner {
                 newcomers.iter().filter(|&other| self.homes.contains_key(other) && !party.contains(other));
             // Those who share a VM free its room only together, so they are taken one after another.
             let vm = |other| rehearsal.routes(other).and_then(|routes| routes.vms().map(|vm| vm.id).max());
-            let next = *away.min_by_key(|&&other| (Reverse(vm(other)), slowest(self.homes.get(&other))))?;
+            let next =
+                *away.min_by_key(|&&other| (Reverse(vm(other)), worst_delay(self.homes.get(&other))))?;
             rehearsal.set(next, Some(self.homes[&next].clone()));
             party.push(next);
         }
@@ -153,6 +155,7 @@ impl Pruner {
     }
 }
 
-pub fn slowest(routes: Option<&Routes>) -> Delay {
+/// Of a demand's primary and backup.
+pub fn worst_delay(routes: Option<&Routes>) -> Delay {
     routes.into_iter().flat_map(Routes::iter).map(|route| route.delay).max().unwrap_or_default()
 }

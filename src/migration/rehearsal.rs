@@ -50,6 +50,7 @@ pub struct Rehearsal<'a> {
     pub move_count: usize,
     /// As the network has them, in order of id.
     pub placements: Vec<&'a Placement>,
+    /// The routes that differ from those of `placements`.
     changed: FxHashMap<usize, Option<Routes>>,
     /// Each write to `changed`, with the entry that it replaced.
     journal: Vec<(usize, Option<Option<Routes>>)>,
@@ -116,7 +117,7 @@ impl<'a> Rehearsal<'a> {
     }
 
     /// Breaks ties differently for each seed, so that searches that run out of time starve nobody.
-    pub fn lot(&self, index: usize) -> u64 {
+    pub fn tie_break(&self, index: usize) -> u64 {
         FxBuildHasher.hash_one((self.terms.seed, index))
     }
 
@@ -159,7 +160,7 @@ impl<'a> Rehearsal<'a> {
             for (index, routes) in
                 first.chain(between).chain(self.changed.iter().map(|(index, now)| (*index, now)))
             {
-                enter(&mut by_element, index, routes.as_ref());
+                index_holder(&mut by_element, index, routes.as_ref());
             }
             by_element
         });
@@ -220,7 +221,7 @@ impl<'a> Rehearsal<'a> {
 
     /// Gives a demand routes at once, whether or not they fit. This is for trying things: it makes no step.
     pub fn set(&mut self, index: usize, routes: Option<Routes>) {
-        self.by_element.iter_mut().for_each(|by_element| enter(by_element, index, routes.as_ref()));
+        self.by_element.iter_mut().for_each(|by_element| index_holder(by_element, index, routes.as_ref()));
         self.book(index, routes.clone());
         self.journal.push((index, self.changed.insert(index, routes)));
     }
@@ -239,7 +240,9 @@ impl<'a> Rehearsal<'a> {
         self.find_room(&moves)?;
         let move_count = self.move_count + moves.iter().filter(|each| each.relocates()).count();
         self.is_cut_short |= move_count > self.max_moves;
-        if move_count > self.max_moves || (moves.len() > 1 && bytes(self.topology(), &moves) > STEP_BYTES) {
+        if move_count > self.max_moves
+            || (moves.len() > 1 && wire_bytes(self.topology(), &moves) > STEP_BYTES)
+        {
             return Err(Hitch::Limit);
         }
         let mark = self.mark();
@@ -290,6 +293,7 @@ impl<'a> Rehearsal<'a> {
         Ok(())
     }
 
+    /// Exchanges in the ledger what a demand holds for `routes`.
     fn book(&mut self, index: usize, routes: Option<Routes>) {
         routes.iter().for_each(|routes| self.ledger.reserve(routes));
         if let Some(old) = self.changed.get(&index).unwrap_or(&self.placements[index].routes) {
@@ -326,14 +330,14 @@ fn elements(routes: &Routes) -> impl Iterator<Item = Element> + '_ {
     routes.iter().flat_map(|route| route.hosts().map(Element::Node).chain(route.links().map(Element::Link)))
 }
 
-fn enter(by_element: &mut FxHashMap<Element, Vec<u32>>, index: usize, routes: Option<&Routes>) {
+fn index_holder(by_element: &mut FxHashMap<Element, Vec<u32>>, index: usize, routes: Option<&Routes>) {
     for element in routes.into_iter().flat_map(elements) {
         by_element.entry(element).or_default().push(index as u32);
     }
 }
 
 /// About what these moves take on the wire.
-fn bytes(topology: &Topology, moves: &[Move]) -> usize {
+fn wire_bytes(topology: &Topology, moves: &[Move]) -> usize {
     let name = |element| topology.name(element).len() + 3;
     let routes = moves.iter().flat_map(|each| each.from.iter().chain([&each.to])).flat_map(Routes::iter);
     let route_bytes = routes.map(|route| {

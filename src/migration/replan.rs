@@ -35,7 +35,7 @@ pub fn consolidate(rehearsal: &mut Rehearsal, scope: &[usize]) {
     let target = solve(rehearsal, &members, &[]);
     // Half the least gain may be given up for fewer moves. That is too little to be proposed next time.
     let slack = Slack::Objective { scope, at_most: before - least_gain, loss: least_gain / 2.0 };
-    realise(rehearsal, target, slack);
+    make_moves(rehearsal, target, slack);
     if rehearsal.objective(scope) > before - least_gain {
         rehearsal.rewind(mark);
     }
@@ -74,7 +74,7 @@ fn admit(rehearsal: &mut Rehearsal, mut members: Vec<usize>, lacking: &[usize]) 
         return;
     }
     let mark = rehearsal.mark();
-    realise(rehearsal, target, Slack::AllBut(&helped.iter().map(|(index, _)| *index).collect::<Vec<_>>()));
+    make_moves(rehearsal, target, Slack::AllBut(&helped.iter().map(|(index, _)| *index).collect::<Vec<_>>()));
     if !helped.iter().any(|(index, to)| rehearsal.routes(*index).is_some_and(|now| now.holds_the_same_as(to)))
     {
         rehearsal.rewind(mark);
@@ -82,7 +82,7 @@ fn admit(rehearsal: &mut Rehearsal, mut members: Vec<usize>, lacking: &[usize]) 
 }
 
 /// Makes the moves of a target that are needed and can be ordered.
-fn realise(rehearsal: &mut Rehearsal, target: Target, slack: Slack) {
+fn make_moves(rehearsal: &mut Rehearsal, target: Target, slack: Slack) {
     let mark = rehearsal.mark();
     let target = prune(rehearsal, target, slack);
     if carry_out(rehearsal, target) {

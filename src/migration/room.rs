@@ -12,7 +12,7 @@ use crate::model::{Element, Reason, ReasonCode, Routes, Vm};
 use crate::planner::{Context, Prior, planner_for};
 
 /// How many sets of routes are tried for one demand.
-const WISHES: usize = 5;
+const ROUTES_TRIED: usize = 5;
 /// How many of a resource's holders are asked to leave it before it is given up on.
 const HOLDERS_TRIED: usize = 12;
 /// The most demands or VMs that are moved for one demand.
@@ -33,7 +33,7 @@ pub fn make_room(rehearsal: &mut Rehearsal) {
     }
     lacking.sort_by_cached_key(|&index| {
         let (demand, is_served) = (rehearsal.demand(index), rehearsal.routes(index).is_some());
-        (Reverse(demand.priority), is_served, demand.kind(), rehearsal.lot(index))
+        (Reverse(demand.priority), is_served, demand.kind(), rehearsal.tie_break(index))
     });
     let (mut clearing, mut unhelped) = (Clearing::new(rehearsal), Vec::new());
     rehearsal.within(0.6, |rehearsal| {
@@ -85,7 +85,7 @@ impl Clearing {
         let cx = Context::new(network.cautious, network.policy);
         let (mut staying, mut is_clear) = (BTreeSet::from([index]), false);
         let mut put_back = Vec::new();
-        for _ in 0..WISHES {
+        for _ in 0..ROUTES_TRIED {
             self.empty.skip_vm_ids_below(rehearsal.ledger.next_vm_id());
             let fit = planner_for(demand.kind()).place(&cx, &mut self.empty, demand, Prior::New);
             let Some(wish) = fit.ok().filter(|fit| fit.shortfall.is_none()) else { break };

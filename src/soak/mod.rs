@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use rand::SeedableRng;
 
 use crate::engine::{Event, Image, Migrate, Report, Retune, Revision, Snapshot, State};
@@ -18,12 +18,12 @@ use crate::migration::{self, Network, Terms};
 use crate::model::{Element, Pace, Phase, Refusal};
 use crate::planner::search::Random;
 use crate::planner::{Batch, Budget, Options, Outcome};
-use crate::wire;
-use promises::Step;
+use promises::Transition;
 use world::World;
 
 /// Each network lives for this many events. Then the next seed makes another.
 pub const EVENTS_PER_SEED: u64 = 2000;
+/// The work budget of a batch. A migration gets ten times as much.
 const SEARCH_WORK: u64 = 300;
 
 /// How many there were of each sort of event, and of a few outcomes.
@@ -72,6 +72,7 @@ impl Simulation {
         Ok(self.counts)
     }
 
+    /// Draws one event. Each range below is a share in percent.
     fn step(&mut self) -> Result<()> {
         let (sort, event) = match self.world.below(100) {
             0..20 => ("put", self.put()),
@@ -127,7 +128,7 @@ impl Simulation {
                 (self.tamper)(event, &mut revision);
                 let before = self.published.clone();
                 self.published.advance(&revision);
-                Step { before: &before, event, revision: &revision, after: &self.published }
+                Transition { before: &before, event, revision: &revision, after: &self.published }
                     .keeps_every_promise()
                     .context(sort)?;
                 self.count_outcomes(event, &revision);
@@ -191,7 +192,7 @@ impl Simulation {
             }
             self.apply("repair", &Event::Repair { attempts: 8 })?;
         }
-        anyhow::bail!("stable: repair never comes to rest")
+        bail!("stable: repair never comes to rest")
     }
 
     fn plan_batch(&mut self) -> Result<()> {
@@ -258,27 +259,7 @@ impl Simulation {
         self.count("events");
         self.count("restart");
         let restarted = Image::read(&Image::from(self.published.clone()).whole())?.snapshot();
-        let shown = |snapshot: &Snapshot| {
-            let placements = snapshot.placements.values().map(|placement| {
-                let moving = placement
-                    .moving_to
-                    .iter()
-                    .flat_map(|next| next.iter())
-                    .map(|route| wire::write_route(&snapshot.topology, route));
-                (
-                    wire::write_placement(&snapshot.topology, placement),
-                    placement.has_run,
-                    moving.collect::<Vec<_>>(),
-                )
-            });
-            let migrations =
-                snapshot.migrations.values().map(|migration| (migration.id, migration.progress.clone()));
-            (placements.collect::<Vec<_>>(), migrations.collect::<Vec<_>>(), snapshot.policy.clone())
-        };
-        ensure!(
-            shown(&restarted) == shown(&self.published),
-            "acknowledged means durable: the state differs after a restart"
-        );
+        promises::acknowledged_means_durable(&self.published, &restarted)?;
         (self.state, self.published, self.clock) = (State::restore(&restarted), restarted, Duration::ZERO);
         self.in_flight.clear();
         Ok(())

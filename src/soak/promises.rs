@@ -7,18 +7,19 @@ use anyhow::{Result, anyhow, bail, ensure};
 
 use crate::engine::{Delta, Event, Revision, Snapshot, State};
 use crate::ledger::{Ledger, Resource};
-use crate::model::{Element, Placement, ReasonCode, Route, Status};
+use crate::model::{Element, Placement, Protection, ReasonCode, Route, Status};
 use crate::planner::{Context, Prior, planner_for};
+use crate::wire;
 
 /// One revision, with the states on either side of it.
-pub(super) struct Step<'a> {
+pub(super) struct Transition<'a> {
     pub before: &'a Snapshot,
     pub event: &'a Event,
     pub revision: &'a Revision,
     pub after: &'a Snapshot,
 }
 
-impl Step<'_> {
+impl Transition<'_> {
     pub fn keeps_every_promise(&self) -> Result<()> {
         self.never_overbooked_never_on_a_dead_element()?;
         self.watches_are_ordered_unique_and_gapless()?;
@@ -80,8 +81,6 @@ impl Step<'_> {
         // A put may lower a demand's priority in the same revision that preempts it.
         let is_preempted = self.is_outranked(old) || self.is_outranked(new);
         let runs_as = |a: &Route, b: &Route| a.hosts().eq(b.hosts()) && a.links().eq(b.links());
-        let is_migration = matches!(self.event, Event::Migration(_))
-            || !self.revision.migrations.is_empty() && old.moving_to.is_some();
         if matches!(self.event, Event::Migration(_)) || !old.demand.needs_the_same_as(&new.demand) {
             ensure!(
                 old.routes.is_none() || new.routes.is_some() || is_preempted,
@@ -90,10 +89,11 @@ impl Step<'_> {
             );
             return Ok(());
         }
+        let was_moving = !self.revision.migrations.is_empty() && old.moving_to.is_some();
         for (index, route) in
             old.running().enumerate().filter(|(_, route)| !new.running().any(|kept| runs_as(kept, route)))
         {
-            let is_shared = index == 1 && old.demand.protection == crate::model::Protection::Shared;
+            let is_shared = index == 1 && old.demand.protection == Protection::Shared;
             let is_touched = |element: Element| self.revision.elements.contains(&element);
             let has_shrunk = match self.event {
                 Event::Policy(_) => true,
@@ -111,7 +111,7 @@ impl Step<'_> {
                 || has_shrunk
                 || is_withdrawn
                 || is_preempted
-                || is_migration;
+                || was_moving;
             ensure!(has_cause, "stable: a healthy route of {} was taken away", delta.id());
         }
         Ok(())
@@ -176,6 +176,24 @@ pub(super) fn self_healing(snapshot: &Snapshot) -> Result<()> {
             _ => {}
         }
     }
+    Ok(())
+}
+
+/// A client sees the same after a restart as before it.
+pub(super) fn acknowledged_means_durable(before: &Snapshot, restarted: &Snapshot) -> Result<()> {
+    let shown = |Snapshot { topology, placements, migrations, policy, .. }: &Snapshot| {
+        let placements = placements.values().map(|placement| {
+            let reserved = placement.moving_to.iter().flat_map(|next| next.iter());
+            let reserved: Vec<_> = reserved.map(|route| wire::write_route(topology, route)).collect();
+            (wire::write_placement(topology, placement), placement.has_run, reserved)
+        });
+        let migrations = migrations.values().map(|migration| (migration.id, migration.progress.clone()));
+        (placements.collect::<Vec<_>>(), migrations.collect::<Vec<_>>(), policy.clone())
+    };
+    ensure!(
+        shown(restarted) == shown(before),
+        "acknowledged means durable: the state differs after a restart"
+    );
     Ok(())
 }
 

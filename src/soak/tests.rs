@@ -22,8 +22,8 @@ fn a_short_run_keeps_every_promise_and_meets_every_sort_of_event() {
 }
 
 #[test]
-fn the_seeds_that_once_broke_a_promise_keep_it() {
-    // A planned device that turned out a running one; a degraded demand in mid-migration that kept repair busy.
+fn seeds_that_reach_rare_states_keep_every_promise() {
+    // A planned device that would turn out a running one; a degraded demand in mid-migration, which repair must leave.
     for (seed, events) in [(504, 100), (456, 100), (480, 150), (410, 250)] {
         run(seed, events).unwrap();
     }

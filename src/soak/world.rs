@@ -1,11 +1,13 @@
 //! A small, crowded network, and random things that happen to it.
 
+use std::sync::Arc;
+
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
 
 use crate::engine::{Event, Report};
-use crate::model::{Refusal, Topology};
+use crate::model::{Demand, Kind, Refusal, Topology};
 use crate::planner::search::Random;
 use crate::wire::{self, v1};
 
@@ -15,6 +17,9 @@ const GROUPS: usize = 3;
 const DEMANDS: usize = 28;
 /// The first few nodes have a radio and compute of their own, and so can be any kind's source.
 const SITES: usize = 3;
+/// Tasks come up three times as often as each other kind.
+const KINDS: [Kind; 7] =
+    [Kind::Task, Kind::Task, Kind::Task, Kind::Cell, Kind::Chain, Kind::BaseStation, Kind::Offload];
 
 pub(super) struct World {
     pub random: Random,
@@ -109,11 +114,7 @@ impl World {
     }
 
     /// New demands, or changes to known ones.
-    pub fn demands(
-        &mut self,
-        ids: Vec<String>,
-        topology: &Topology,
-    ) -> Result<Vec<std::sync::Arc<crate::model::Demand>>, Refusal> {
+    pub fn demands(&mut self, ids: Vec<String>, topology: &Topology) -> Result<Vec<Arc<Demand>>, Refusal> {
         let demands: Vec<v1::Demand> = ids.into_iter().map(|id| read(self.demand(id))).collect();
         wire::read_demands(&demands, topology)
     }
@@ -121,39 +122,37 @@ impl World {
     /// An id mostly keeps its kind, so that a change is usually one of size or deadline.
     fn demand(&mut self, id: String) -> Value {
         let number: usize = id[1..].parse().unwrap_or(0);
-        let kind = if self.chance(0.95) { number % 7 } else { self.below(7) };
-        let source = format!(
-            "n{}",
-            if self.chance(0.9) { number } else { self.below(NODES) } % if kind > 4 { SITES } else { NODES }
-        );
+        let kind = KINDS[if self.chance(0.95) { number % KINDS.len() } else { self.below(KINDS.len()) }];
+        let sources = if matches!(kind, Kind::BaseStation | Kind::Offload) { SITES } else { NODES };
+        let source = format!("n{}", if self.chance(0.9) { number } else { self.below(NODES) } % sources);
         let (cpu, rate) = (self.one_of(&[0.5, 1.0, 2.0, 5.0]), self.one_of(&[0, 5, 20, 45]));
         let allowed: Vec<_> =
             (0..NODES).map(|node| format!("n{node}")).filter(|_| self.chance(0.4)).collect();
         let mut demand = json!({"id": id, "source": source, "priority": self.below(3), "max_delay_ms": self.one_of(&[None, Some(1.5), Some(6.0)]),
                                 "allowed_hosts": if self.chance(0.25) { allowed } else { Vec::new() }});
         match kind {
-            0..3 => {
+            Kind::Task => {
                 demand["task"] = json!({"cpu": cpu, "memory_gb": 4.0 * cpu, "rate_mbps": rate, "work_core_ms": self.below(5)})
             }
-            3 => demand["cell"] = json!({"cpu": cpu, "rate_mbps": rate}),
-            4 => {
+            Kind::Cell => demand["cell"] = json!({"cpu": cpu, "rate_mbps": rate}),
+            Kind::Chain => {
                 let function =
                     json!({"cpu": cpu, "memory_gb": 5.0 * cpu, "storage_gb": 3, "rate_mbps": rate});
                 demand["chain"] = json!({"functions": vec![function; 1 + self.below(3)], "max_degradation": self.one_of(&[0.0, 0.3])});
             }
-            5 => {
+            Kind::BaseStation => {
                 let service = json!({"name": "video", "rate_mbps": 2, "cpu_per_mbps": cpu / 10.0, "delay_cost": 1, "max_delay_ms": self.one_of(&[None, Some(0.4)])});
                 demand["base_station"] =
                     json!({"rate_mbps": 20 + rate, "services": vec![service; self.below(2)]});
             }
-            _ => {
+            Kind::Offload => {
                 let amplitude = |node: usize| json!({"node": format!("n{node}"), "re": [self.one_of(&[1e-5, 3e-5]), self.one_of(&[-2e-5, 1e-6])]});
                 let channels: Vec<_> = (0..SITES).map(amplitude).collect();
                 demand["offload"] = json!({"cycles": 2e6 * cpu, "bits": self.one_of(&[1e4, 1e5]), "max_power_w": 0.5, "channels": channels});
                 demand["max_delay_ms"] = json!(self.one_of(&[10, 30]));
             }
         }
-        if kind < 4 {
+        if matches!(kind, Kind::Task | Kind::Cell) {
             let protection = self.below(3);
             demand["protection"] = json!(protection);
             demand["node_disjoint"] = json!(protection > 0 && self.chance(0.3));
