@@ -29,10 +29,10 @@ pub fn improve(rehearsal: &mut Rehearsal) {
             for scope in scopes.iter().filter(|scope| !scope.is_empty()) {
                 rehearsal.within(scope.len() as f64 / weight_left as f64, |rehearsal| {
                     if consolidates && rehearsal.may_go_on() {
-                        let before = Footprint::of(rehearsal, scope);
+                        let (before, steps) = (Footprint::of(rehearsal, scope), rehearsal.steps.len());
                         consolidate(rehearsal, scope);
-                        let after = Footprint::of(rehearsal, scope);
-                        is_leaner |= after.vms_and_hosts < before.vms_and_hosts || after.delay > before.delay;
+                        is_leaner |= rehearsal.steps.len() > steps
+                            && !Footprint::of(rehearsal, scope).is_only_faster_than(&before);
                     }
                     while lowers_delay && lower_delays(rehearsal, scope) {}
                 });
@@ -121,5 +121,9 @@ impl Footprint {
         let vms_and_hosts: BTreeSet<_> =
             sites.map(|site| (site.node, site.vm.as_ref().map(|vm| vm.id))).collect();
         Self { vms_and_hosts: vms_and_hosts.len(), delay: routes().map(weighted_delay).sum() }
+    }
+
+    fn is_only_faster_than(&self, before: &Self) -> bool {
+        self.delay < before.delay && self.vms_and_hosts >= before.vms_and_hosts
     }
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 use xhaul::v1::migration_service_client::MigrationServiceClient;
-use xhaul::v1::{self, MigrationState, PlacementStatus, StepState};
+use xhaul::v1::{self, MigrationCause, MigrationState, PlacementStatus, StepState};
 
 use crate::harness::*;
 
@@ -53,10 +53,45 @@ impl Server {
         self.replace(star(3)).await;
         self.put(task("a", 2.0, 10.0, json!({"priority": 1}))).await;
         self.put(task("b", 3.0, 10.0, json!({}))).await;
-        self.update(json!([{"put_node": {"id": "h1", "drained": true, "compute": {"cpu": 10}}}]))
+        self.set_h1_drained(true).await;
+        self.propose(json!({})).await.unwrap().migration.unwrap().id
+    }
+
+    /// `h1` is the nearest host of a star.
+    async fn set_h1_drained(&self, drained: bool) {
+        self.update(json!([{"put_node": {"id": "h1", "drained": drained, "compute": {"cpu": 10}}}]))
             .await
             .unwrap();
-        self.propose(json!({})).await.unwrap().migration.unwrap().id
+    }
+
+    /// Proposes a plan, has the server confirm its steps, and waits for its end.
+    async fn migrate(&self, request: Value) -> v1::Migration {
+        let id = self.propose(request).await.unwrap().migration.expect("a plan").id;
+        self.apply(json!({"id": id, "auto_confirm": true})).await.unwrap();
+        self.migration_reaches(id, MigrationState::Completed).await
+    }
+
+    /// `a` fills `h1` and `b` fills `h2`, though each is nearer to the other's host. `h3` is far from both.
+    async fn crossed(spare_cores: f64) -> Self {
+        let mut topology = network(
+            &[("h1", 4.0), ("h2", 4.0), ("h3", spare_cores)],
+            &[
+                ("s", "h1", 100.0, 5.0),
+                ("s", "h2", 100.0, 1.0),
+                ("s", "h3", 100.0, 9.0),
+                ("t", "h1", 100.0, 1.0),
+                ("t", "h2", 100.0, 5.0),
+                ("t", "h3", 100.0, 9.0),
+            ],
+        );
+        (0..3).for_each(|host| topology["nodes"][host]["stub"] = json!(true));
+        let server = Self::with(topology).await;
+        server.fail(json!({"nodes": ["h2"]})).await;
+        let a = server.put(task("a", 4.0, 1.0, json!({}))).await;
+        server.recover(json!({"nodes": ["h2"]})).await;
+        let b = server.put(task("b", 4.0, 1.0, json!({"source": "t"}))).await;
+        assert_eq!([hosts(&a)[0], hosts(&b)[0]], ["h1", "h2"]);
+        server
     }
 
     pub async fn cores_used(&self) -> Vec<f64> {
@@ -91,6 +126,64 @@ async fn a_step_makes_before_it_breaks() {
     assert_eq!(server.confirm(id, 2).await.unwrap().state(), MigrationState::Completed);
     assert_eq!(server.cores_used().await, [0.0, 5.0, 0.0]);
     assert_eq!(server.propose(json!({})).await.unwrap().migration, None);
+}
+
+#[tokio::test]
+async fn two_demands_on_full_hosts_swap_through_spare_room_and_overbook_nothing() {
+    let server = Server::crossed(4.0).await;
+    let id = server.propose(json!({})).await.unwrap().migration.unwrap().id;
+    server.apply(json!({"id": id, "parallel_steps": 3})).await.unwrap();
+    for step in 1..=3 {
+        // Each step needs the room that the one before it releases, so they cannot run together.
+        let steps = server.migration(id).await.steps;
+        let running = steps.iter().filter(|step| step.state() == StepState::Running);
+        assert_eq!(running.map(|step| step.number).collect::<Vec<_>>(), [step]);
+        assert_eq!(server.cores_used().await, [4.0; 3], "both workloads and one reservation");
+        server.confirm(id, step).await.unwrap();
+        assert!(
+            server.verified().await.iter().all(|placement| placement.status() == PlacementStatus::Placed)
+        );
+    }
+    server.migration_reaches(id, MigrationState::Completed).await;
+    assert_eq!([hosts(&server.get("a").await)[0], hosts(&server.get("b").await)[0]], ["h2", "h1"]);
+    assert_eq!(server.cores_used().await, [4.0, 4.0, 0.0]);
+}
+
+#[tokio::test]
+async fn a_swap_between_full_hosts_with_no_spare_room_is_not_proposed() {
+    let server = Server::crossed(3.0).await;
+    assert_eq!(server.propose(json!({})).await.unwrap().migration, None);
+    assert_eq!(server.cores_used().await, [4.0, 4.0, 0.0]);
+}
+
+#[tokio::test]
+async fn a_workload_is_not_moved_back_and_forth() {
+    let server = Server::with(star(2)).await;
+    server.put(task("a", 2.0, 10.0, json!({}))).await;
+    server.set_h1_drained(true).await;
+    server.migrate(json!({})).await;
+    server.set_h1_drained(false).await;
+    assert_eq!(server.propose(json!({})).await.unwrap().migration, None, "it is cooling down");
+    assert_eq!(hosts(&server.get("a").await), ["h2", ""]);
+
+    let eager = json!({"ignore_cool_down": true, "min_gain": 0});
+    assert_eq!(server.migrate(eager.clone()).await.cause(), MigrationCause::LowerDelay);
+    assert_eq!(hosts(&server.get("a").await), ["h1", ""]);
+    assert_eq!(server.propose(eager).await.unwrap().migration, None, "no host is better");
+}
+
+#[tokio::test]
+async fn a_move_to_a_smaller_vm_that_is_no_faster_is_a_consolidation() {
+    let server = Server::with(network(&[("h1", 64.0)], &[("s", "h1", 100.0, 1.0)])).await;
+    for (id, cpu) in [("large", 20), ("small", 2)] {
+        server
+            .put(json!({"id": id, "source": "s", "chain": {"functions": [{"name": "f", "cpu": cpu}]}}))
+            .await;
+    }
+    server.remove(&["large"]).await.unwrap();
+    assert_eq!(server.cores_used().await, [32.0]);
+    assert_eq!(server.migrate(json!({})).await.cause(), MigrationCause::Consolidation);
+    assert_eq!(server.cores_used().await, [8.0]);
 }
 
 #[tokio::test]
@@ -146,10 +239,7 @@ async fn a_failed_improvement_leaves_the_backup_working() {
 async fn by_default_the_server_proposes_a_drain_and_moves_nothing() {
     let server = Server::with(star(2)).await;
     server.put(task("a", 2.0, 10.0, json!({}))).await;
-    server
-        .update(json!([{"put_node": {"id": "h1", "drained": true, "compute": {"cpu": 10}}}]))
-        .await
-        .unwrap();
+    server.set_h1_drained(true).await;
     let proposal = eventually("the server proposes", async || {
         server
             .migrations()
