@@ -36,6 +36,12 @@ fn node(at: Place, id: &Value) -> Result<Value, Fault> {
     Ok(node)
 }
 
+/// The rate in `field`, in Mb/s. ONOS and TeraFlowSDN write 0 for a rate that they do not know.
+fn known_rate(rate: Option<&Value>, field: &str, to_mbps: fn(f64) -> f64) -> Result<Option<Value>, Fault> {
+    let rate = rate.map(|rate| rate.amount(to_mbps)).transpose().map_err(|fault| fault.within(field))?;
+    Ok(rate.filter(|rate| !matches!(rate.data, Data::Number(0.0))))
+}
+
 /// The directions that all files list, until they are paired.
 #[derive(Default)]
 pub struct Directions {

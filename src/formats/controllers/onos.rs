@@ -1,6 +1,6 @@
 //! The replies of ONOS to `/devices`, `/devices/ports`, `/devices/ID/ports` and `/links`.
 
-use super::{direction, node};
+use super::{direction, known_rate, node};
 use crate::formats::draft::{self, Draft};
 use crate::formats::fault::Fault;
 use crate::formats::value::{Data, Value};
@@ -28,13 +28,10 @@ fn read_device(device: &Value, draft: &mut Draft) -> Result<(), Fault> {
     draft::set_name(&mut read, annotation(device, "name"));
     draft::set_position(&mut read, annotation(device, "latitude"), annotation(device, "longitude"))?;
     for port in device.list("ports") {
-        // A port whose speed ONOS does not know has the speed 0.
-        if let Some(speed) = port.get("portSpeed")
-            && speed.number()? != 0.0
-        {
+        if let Some(speed) = known_rate(port.get("portSpeed"), "portSpeed", |mbps| mbps)? {
             let number = port_number(port.need("port")?)?;
             let end = (read.text_of("id").into(), number.text().unwrap_or_default().into());
-            draft.directions.port_speeds.insert(end, speed.amount(|mbps| mbps)?);
+            draft.directions.port_speeds.insert(end, speed);
         }
     }
     draft.merge_node(read);

@@ -1,12 +1,13 @@
 //! TeraFlowSDN descriptors. A device's `device_config` holds its password, and is never looked into.
 
-use super::{direction, node, turn_round};
+use super::{direction, known_rate, node, turn_round};
 use crate::formats::draft::{self, Draft};
 use crate::formats::fault::Fault;
 use crate::formats::value::{Data, Value};
 
 /// `LINKTYPE_MANAGEMENT`, where a descriptor gives enums by number.
 const MANAGEMENT: f64 = 5.0;
+const CAPACITY: &str = "total_capacity_gbps";
 
 pub fn read(root: &Value, draft: &mut Draft) -> Result<(), Fault> {
     for device in root.list("devices") {
@@ -37,11 +38,8 @@ fn read_link(link: &Value, draft: &mut Draft) -> Result<(), Fault> {
     }
     read.set("id", id);
     let attribute = |key| link.get("attributes").and_then(|attributes| attributes.get(key)).or(link.get(key));
-    // A capacity that was never set is written as 0.
-    if let Some(capacity) = attribute("total_capacity_gbps")
-        && capacity.number().map_err(|fault| fault.within("total_capacity_gbps"))? != 0.0
-    {
-        read.set("capacity_mbps", capacity.amount(|gbps| gbps * 1e3)?);
+    if let Some(capacity) = known_rate(attribute(CAPACITY), CAPACITY, |gbps| gbps * 1e3)? {
+        read.set("capacity_mbps", capacity);
     }
     if attribute("is_bidirectional").map(Value::flag).transpose()? == Some(true) {
         let mut back = read.clone();

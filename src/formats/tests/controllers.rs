@@ -85,6 +85,17 @@ fn teraflow_drops_management_links_and_reads_gigabits() {
 }
 
 #[test]
+fn a_bad_rate_is_refused_by_the_name_of_its_field() {
+    let ports = fixture("onos-ports.json").replace("1000", "-1");
+    assert_refused(&[ports], "f0: line 3, column 56: portSpeed: expected a number that is 0 or more");
+    let descriptor = fixture("teraflow.json").replace("2.5", "NaN");
+    assert_refused(
+        &[descriptor],
+        "f0: line 9, column 90: total_capacity_gbps: expected a number that is 0 or more",
+    );
+}
+
+#[test]
 fn a_password_is_never_repeated_wherever_its_file_is_damaged() {
     for text in ["teraflow.json", "onos-devices.json"].map(fixture) {
         for at in 0..text.len() {
