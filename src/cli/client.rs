@@ -9,14 +9,14 @@ use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 
-use super::exposure::{certificate, identity};
+use super::pem::{certificate, identity};
 use super::serve::DEFAULT_ADDRESS;
+use crate::wire::v1;
 use crate::wire::v1::admin_service_client::AdminServiceClient;
 use crate::wire::v1::failure_service_client::FailureServiceClient;
 use crate::wire::v1::migration_service_client::MigrationServiceClient;
 use crate::wire::v1::placement_service_client::PlacementServiceClient;
 use crate::wire::v1::topology_service_client::TopologyServiceClient;
-use crate::wire::v1::{self};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Ends a call to a server that has gone silent, so that a watch can look for its successor.

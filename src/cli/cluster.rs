@@ -8,8 +8,9 @@ use anyhow::{Context, Result, ensure};
 use etcd_client::{ConnectOptions, TlsOptions};
 use tokio::net::TcpListener;
 
-use super::exposure::{certificate, identity};
-use super::serve::{self, announce, stop_signal};
+use super::pem::{certificate, identity};
+use super::serve::{self, announce};
+use super::signals::stop_signal;
 use crate::api::{Member, Settings};
 use crate::engine::{Engine, Image, Keeping};
 use crate::store::etcd::{Cursor, Domain, Lease, View};

@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 
 use super::input::Input;
 use super::output::{self, plain};
-use super::progress::cancel_on_interrupt;
+use super::signals::cancel_on_interrupt;
 use super::solve::Search;
 use super::tables;
 use crate::model::{Scenario, Score};

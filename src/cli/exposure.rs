@@ -1,11 +1,12 @@
 //! The flags of `xhaul serve` that say who may call it, and how much.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use tonic::transport::{Certificate, Identity, ServerTlsConfig};
+use anyhow::{Result, ensure};
+use tonic::transport::ServerTlsConfig;
 
+use super::pem::{certificate, identity};
 use crate::api::{Settings, Tokens};
 
 #[derive(clap::Args)]
@@ -76,27 +77,4 @@ impl Exposure {
             max_solves: self.max_solves.into(),
         })
     }
-}
-
-pub fn identity(chain: &Option<PathBuf>, key: &Option<PathBuf>) -> Result<Option<Identity>> {
-    let read = |(chain, key): (&PathBuf, &PathBuf)| {
-        Ok(Identity::from_pem(pem(chain, "CERTIFICATE")?, pem(key, "PRIVATE KEY")?))
-    };
-    chain.as_ref().zip(key.as_ref()).map(read).transpose()
-}
-
-pub fn certificate(path: &Path) -> Result<Certificate> {
-    pem(path, "CERTIFICATE").map(Certificate::from_pem)
-}
-
-fn pem(path: &Path, label: &str) -> Result<String> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let text = encoding_rs::UTF_8.decode(&bytes).0.into_owned();
-    ensure!(
-        text.contains(&format!("{label}-----")),
-        "{} holds no {} in PEM form",
-        path.display(),
-        label.to_lowercase()
-    );
-    Ok(text)
 }

@@ -1,4 +1,4 @@
-//! `xhaul load` and `xhaul remove`
+//! `xhaul load`
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
@@ -104,23 +104,4 @@ async fn put(client: &Client, mut demands: Vec<v1::Demand>, time_limit: Option<D
             .await?;
     }
     Ok(())
-}
-
-#[derive(clap::Args)]
-pub struct RemoveArgs {
-    /// The demands' ids
-    #[arg(value_name = "DEMAND", required = true)]
-    ids: Vec<String>,
-    /// Print the server's reply as JSON
-    #[arg(long)]
-    json: bool,
-    #[command(flatten)]
-    remote: Remote,
-}
-
-pub async fn remove(args: RemoveArgs) -> Result<()> {
-    let removed = count(args.ids.len(), "demand");
-    let request = v1::RemoveDemandsRequest { ids: args.ids, allow_missing: false };
-    let reply = args.remote.connect().await?.placements().remove_demands(request).await?.into_inner();
-    if args.json { output::json(&reply) } else { Ok(say!("Removed {removed}.")?) }
 }

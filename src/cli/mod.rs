@@ -10,6 +10,7 @@ mod demo;
 mod drain;
 mod embedded;
 mod exposure;
+mod filter;
 mod generate;
 mod import;
 mod input;
@@ -21,12 +22,15 @@ mod migrate;
 mod migration_tables;
 mod mirror;
 mod output;
+mod pem;
 mod progress;
 mod questions;
+mod remove;
 mod replay;
 mod report;
 mod reproduce;
 mod serve;
+mod signals;
 mod simulate;
 mod soak;
 mod solve;
@@ -77,7 +81,7 @@ enum Command {
     /// Send a scenario to a server
     Load(load::Args),
     /// Remove demands from a server
-    Remove(load::RemoveArgs),
+    Remove(remove::Args),
     /// List a server's placements, demands, VMs, loads, topology or policy
     List(list::Args),
     /// Follow a server's placements
@@ -144,7 +148,7 @@ impl Command {
             Self::Sweep(args) => sweep::run(args),
 
             Self::Load(args) => block_on(load::run(args)),
-            Self::Remove(args) => block_on(load::remove(args)),
+            Self::Remove(args) => block_on(remove::run(args)),
             Self::List(args) => block_on(list::run(args)),
             Self::Watch(args) => block_on(watch::run(args)),
             Self::Fail(args) => block_on(report::fail(args)),
@@ -152,9 +156,6 @@ impl Command {
             Self::Drain(args) => block_on(drain::drain(args)),
             Self::Undrain(args) => block_on(drain::undrain(args)),
             Self::Migrate(args) => block_on(migrate::run(args)),
-
-            Self::Bench(args) => block_on(bench::run(args)),
-            Self::Soak(args) => soak::run(args),
 
             Self::WhatIf(args) => block_on(questions::what_if(args)),
             Self::Audit(args) => block_on(questions::audit(args)),
@@ -164,6 +165,9 @@ impl Command {
             Self::Backup(args) => block_on(backup::run(args)),
             Self::Restore(args) => block_on(backup::restore(args)),
             Self::Replay(args) => replay::run(args),
+
+            Self::Bench(args) => block_on(bench::run(args)),
+            Self::Soak(args) => soak::run(args),
         }
     }
 }

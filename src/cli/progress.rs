@@ -1,12 +1,10 @@
-//! A search's progress on the terminal, and Ctrl-C.
+//! A search's progress on the terminal.
 
 use std::time::Duration;
 
-use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::model::{Score, figure};
-use crate::planner::search::Cancel;
 
 /// One line on standard error, shown only if that is a terminal, and cleared when dropped.
 pub struct Progress(ProgressBar);
@@ -40,23 +38,4 @@ impl Drop for Progress {
     fn drop(&mut self) {
         self.0.finish_and_clear();
     }
-}
-
-/// The first Ctrl-C ends the search, which then gives its best plan. The second ends the process.
-pub fn cancel_on_interrupt() -> Result<Cancel> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (cancel, for_caller) = {
-        let cancel = Cancel::default();
-        (cancel.clone(), cancel)
-    };
-    std::thread::spawn(move || {
-        runtime.block_on(async {
-            if tokio::signal::ctrl_c().await.is_ok() {
-                cancel.cancel();
-                let _ = tokio::signal::ctrl_c().await;
-                std::process::exit(130);
-            }
-        });
-    });
-    Ok(for_caller)
 }

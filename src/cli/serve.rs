@@ -13,7 +13,8 @@ use super::input::Reading;
 use super::logging::Logging;
 use super::migrate::Restraint;
 use super::output::say;
-use super::storage::{Storage, survive_file_size_limit};
+use super::signals::{stop_signal, survive_file_size_limit};
+use super::storage::Storage;
 use crate::api::Server;
 use crate::engine::{Engine, Keeping, Retention, Snapshot, first_revision};
 use crate::model::Scenario;
@@ -115,22 +116,4 @@ fn first_scenario(args: &Args) -> Result<Scenario> {
 pub fn planned(scenario: Scenario, time_limit: Duration) -> Result<Snapshot> {
     let plan = planner::solve(&scenario, &Options::new(Budget::time(time_limit)))?;
     Ok(Snapshot::of_plan(first_revision(), scenario, plan))
-}
-
-/// Listens from now on for Ctrl-C or SIGTERM.
-#[cfg(unix)]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -7,7 +7,8 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::input::Input;
 use super::output::{self, say};
-use super::progress::{Progress, cancel_on_interrupt};
+use super::progress::Progress;
+use super::signals::cancel_on_interrupt;
 use super::tables;
 use crate::model::{Placement, Plan, Refusal, Scenario, Topology, figure};
 use crate::planner::search::Cancel;

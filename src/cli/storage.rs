@@ -44,10 +44,3 @@ pub fn read_directory(directory: &Path) -> Result<(Disk, Option<Image>)> {
         || format!("cannot use the data directory {}, which was left as it is", directory.display());
     Ok((disk, image.with_context(refused)?))
 }
-
-/// Makes `ulimit -f` fail a write, as a full disk does. Left alone, its signal would end the process.
-pub fn survive_file_size_limit() -> Result<()> {
-    #[cfg(target_os = "linux")]
-    drop(tokio::signal::unix::signal(rustix::process::Signal::XFSZ.as_raw().into())?);
-    Ok(())
-}

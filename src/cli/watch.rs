@@ -6,7 +6,7 @@ use anyhow::Result;
 use tonic::Code;
 
 use super::client::{Client, Remote};
-use super::list::Filter;
+use super::filter::Filter;
 use super::output::{self, plain, say};
 use super::tables;
 use crate::wire::v1;
