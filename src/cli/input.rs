@@ -18,7 +18,7 @@ pub struct Input {
     #[arg(value_name = "FILE", required = true)]
     pub files: Vec<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    pub reading: Reading,
 }
 
 impl Input {
@@ -27,11 +27,8 @@ impl Input {
         Ok((scenario, message))
     }
 
-    /// Reads the files, and says on standard error what was assumed or dropped.
     pub fn load(&self) -> Result<Loaded> {
-        let loaded = self.reading.read(&self.files)?;
-        loaded.warnings.iter().for_each(|warning| warn(warning));
-        Ok(loaded)
+        self.reading.load(&self.files)
     }
 }
 
@@ -62,21 +59,37 @@ enum DecimalMark {
 }
 
 impl Reading {
+    /// Reads the files, and says on standard error what was assumed or dropped.
+    pub fn load(&self, paths: &[PathBuf]) -> Result<Loaded> {
+        self.read(paths).inspect(warn_of_assumptions)
+    }
+
+    /// Leaves the warnings to the caller.
     pub fn read(&self, paths: &[PathBuf]) -> Result<Loaded> {
-        let files =
-            paths.iter().map(|path| File::open(path, self.encoding)).collect::<Result<Vec<_>, _>>()?;
+        self.parse(&self.open(paths)?)
+    }
+
+    pub fn open(&self, paths: &[PathBuf]) -> Result<Vec<File>> {
+        paths.iter().map(|path| Ok(File::open(path, self.encoding)?)).collect()
+    }
+
+    pub fn parse(&self, files: &[File]) -> Result<Loaded> {
         let options = Options {
             default_delay_ms: self.default_delay_ms,
             default_capacity_mbps: Some(self.default_capacity_mbps).filter(|mbps| mbps.is_finite()),
             network: self.network.clone(),
             decimal_mark: self.decimal.map(|mark| if mark == DecimalMark::Comma { ',' } else { '.' }),
         };
-        Ok(formats::read_scenario(&files, &options)?)
+        Ok(formats::read_scenario(files, &options)?)
     }
 }
 
 pub fn read_plan(path: &Path, scenario: &Scenario) -> Result<Plan> {
     Ok(formats::read_plan(&File::open(path, None)?, scenario)?)
+}
+
+pub fn warn_of_assumptions(loaded: &Loaded) {
+    loaded.warnings.iter().for_each(|warning| warn(warning));
 }
 
 pub fn warn(warning: &str) {

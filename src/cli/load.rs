@@ -1,16 +1,17 @@
 //! `xhaul load`
 
 use std::cmp::Reverse;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use prost::Message;
 
 use super::client::{Client, Remote};
-use super::input::Input;
+use super::input::{Input, Reading, warn_of_assumptions};
 use super::output::{self, count, say};
 use super::tables;
+use crate::formats::{File, Format, Loaded};
 use crate::wire::v1::{self, topology_event::Change};
 
 /// Demands go in batches of this many bytes, well inside a server's default limit.
@@ -20,7 +21,7 @@ const BATCH_BYTES: usize = 16 << 20;
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// Also remove the nodes and links that the scenario does not have
+    /// Make the files the whole topology, removing the nodes and links that they do not have
     #[arg(long)]
     replace: bool,
     /// How long the server may search for a better plan [default: 2 ms a demand, up to 1 s]
@@ -34,8 +35,18 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let (_, v1::Scenario { topology, demands, policy }) = args.input.read()?;
-    let (client, topology) = (args.remote.connect().await?, topology.unwrap_or_default());
+    let reading = &args.input.reading;
+    let files = reading.open(&args.input.files)?;
+    let client = args.remote.connect().await?;
+    let loaded =
+        if args.replace { reading.parse(&files)? } else { additions(&client, reading, files).await? };
+    warn_of_assumptions(&loaded);
+    let v1::Scenario { topology, demands, policy } = loaded.message;
+    let topology = topology.unwrap_or_default();
+    ensure!(
+        !args.replace || !topology.nodes.is_empty(),
+        "these files hold no nodes, so --replace would remove the server's whole network; leave it out"
+    );
     let size = format!(
         "{}, {} and {}",
         count(topology.nodes.len(), "node"),
@@ -59,11 +70,49 @@ pub async fn run(args: Args) -> Result<()> {
     if args.json {
         return output::json(&plan);
     }
+    if plan.placements.is_empty() {
+        return Ok(say!("Loaded {size}.")?);
+    }
     say!("Loaded {size}: {}.", tables::census(&plan.placements))?;
     if plan.placements.iter().any(|placement| placement.reason.is_some()) {
         say!("`xhaul list --status unplaced,degraded` gives the reasons.")?;
     }
     Ok(())
+}
+
+/// What the files add to a server's network.
+///
+/// A scenario that stands on its own is taken as written. Anything else is merged with the server's nodes as with an
+/// earlier file's, so that a demand table may name them, and a link table does not strip them of their compute.
+async fn additions(client: &Client, reading: &Reading, mut files: Vec<File>) -> Result<Loaded> {
+    let alone = reading.parse(&files);
+    let is_own = |format: &Format| matches!(format, Format::Scenario | Format::Topology);
+    if alone.as_ref().is_ok_and(|loaded| loaded.formats.iter().all(is_own)) {
+        return alone;
+    }
+    let mut known = client.whole_topology().await?.nodes;
+    if known.is_empty() {
+        return alone;
+    }
+    drop(alone);
+    // Left out, these stay as they are on the server, whatever is reported meanwhile.
+    known.iter_mut().for_each(|node| (node.down, node.drained) = (None, None));
+    files.insert(0, as_file(&known).context("cannot keep the server's nodes in a temporary file")?);
+
+    let mut loaded = reading.parse(&files)?;
+    loaded.warnings.retain(|warning| !warning.starts_with(files[0].name()));
+    let known: HashMap<_, _> = known.iter().map(|node| (&node.id, node)).collect();
+    if let Some(topology) = &mut loaded.message.topology {
+        topology.nodes.retain(|node| known.get(&node.id) != Some(&node));
+    }
+    Ok(loaded)
+}
+
+fn as_file(nodes: &[v1::Node]) -> Result<File> {
+    let file = tempfile::NamedTempFile::with_prefix("xhaul-server-nodes-")?;
+    let topology = v1::Topology { nodes: nodes.into(), ..Default::default() };
+    std::fs::write(file.path(), serde_json::to_vec(&topology)?)?;
+    Ok(File::open(file.path(), None)?)
 }
 
 /// The events that add a topology's nodes and links.

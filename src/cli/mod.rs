@@ -78,7 +78,7 @@ enum Command {
     /// Find the best number of clouds for chains
     Sweep(sweep::Args),
 
-    /// Send a scenario to a server
+    /// Add a scenario, a topology or tables to what a server has
     Load(load::Args),
     /// Remove demands from a server
     Remove(remove::Args),

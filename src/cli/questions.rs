@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::client::{Client, Remote};
 use super::embedded::Embedded;
-use super::input::{Reading, warn};
+use super::input::Reading;
 use super::output::{self, count, plain, say};
 use super::progress::Progress;
 use super::report::Elements;
@@ -39,8 +39,7 @@ impl Network {
         if self.scenario.is_empty() {
             return Ok((self.remote.connect().await?, None));
         }
-        let loaded = self.reading.read(&self.scenario)?;
-        loaded.warnings.iter().for_each(|warning| warn(warning));
+        let loaded = self.reading.load(&self.scenario)?;
         let embedded =
             Embedded::start(planned(loaded.scenario, Duration::from_secs(1))?, 0, Controls::Off).await?;
         Ok((embedded.client.clone(), Some(embedded)))

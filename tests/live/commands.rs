@@ -128,6 +128,43 @@ async fn an_operator_loads_lists_watches_fails_and_recovers() {
 }
 
 #[tokio::test]
+async fn tables_are_loaded_on_top_of_the_servers_nodes() {
+    let (server, folder) = (Server::with(star(2)).await, tempfile::tempdir().unwrap());
+    let load = |name: &str, text: &str| {
+        let file = write(folder.path(), name, text);
+        let output = xhaul(&["load", &file, "--server", &server.address]).output().unwrap();
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
+    };
+    server.fail(json!({"nodes": ["h2"]})).await;
+    assert_eq!(
+        load("demands.csv", "id,source,kind,cpu\nvideo,s,task,2\n"),
+        "Loaded 0 nodes, 0 links and 1 demand: 1 placed, 0 degraded, 0 unplaced.\n"
+    );
+    let placed = server.get("video").await;
+    assert_eq!(
+        load("links.csv", "a,b,capacity_mbps,delay_ms\nh1,h2,10,1\n"),
+        "Loaded 0 nodes, 1 link and 0 demands.\n"
+    );
+    assert_eq!(load("hosts.csv", "id,memory_gb\nh2,64\n"), "Loaded 1 node, 0 links and 0 demands.\n");
+    let topology: v1::Topology = serde_json::from_str(&server.run(&["list", "topology", "--json"])).unwrap();
+    let h2 = topology.nodes.iter().find(|node| node.id == "h2").unwrap();
+    assert_eq!((h2.compute.unwrap().cpu, h2.compute.unwrap().memory_gb, h2.down()), (10.0, Some(64.0), true));
+    assert_eq!((topology.links.len(), server.get("video").await), (3, placed));
+
+    let error = load("slip.csv", "id,source,cpu\naudio,atlantis,2\n");
+    assert!(error.contains("slip.csv: row 2, column 2") && error.contains("atlantis"), "{error}");
+}
+
+#[tokio::test]
+async fn a_file_with_no_topology_cannot_replace_the_servers() {
+    let (server, folder) = (Server::with(star(2)).await, tempfile::tempdir().unwrap());
+    let before = server.revision().await;
+    let policy = write(folder.path(), "policy.json", r#"{"policy": {"preemption": true}}"#);
+    assert!(run_failing(&["load", &policy, "--replace", "--server", &server.address]).contains("no nodes"));
+    assert_eq!(server.revision().await, before);
+}
+
+#[tokio::test]
 async fn a_name_cannot_steer_the_terminal() {
     let server = Server::with(star(1)).await;
     server.put(task("\u{1b}[2Jgone\nforged", 1.0, 1.0, json!({}))).await;
