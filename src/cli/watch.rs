@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use tonic::Code;
+use tonic::{Code, Status, Streaming};
 
-use super::client::{Client, Remote};
+use super::client::Remote;
 use super::filter::Filter;
 use super::output::{self, plain, say};
 use super::tables;
@@ -27,35 +27,51 @@ pub struct Args {
     remote: Remote,
 }
 
-/// Goes on until it is interrupted, resuming whenever it loses the server.
+type Watch = Streaming<v1::WatchPlacementsResponse>;
+
+/// Once it has begun, it goes on until it is interrupted, resuming whenever it loses the server.
 pub async fn run(args: Args) -> Result<()> {
     let mut request =
         v1::WatchPlacementsRequest { after_revision: args.after, filter: Some(args.filter.into()) };
-    let mut client = args.remote.connect().await?;
+    let mut watch = open(&args.remote, &request).await?;
     loop {
-        if let Err(error) = follow(&client, &mut request, args.json).await {
-            let code = error.downcast_ref::<tonic::Status>().map(tonic::Status::code);
-            if !matches!(code, Some(Code::Unavailable | Code::Unknown | Code::Cancelled | Code::Internal)) {
-                return Err(error);
+        match follow(watch, &mut request, args.json).await {
+            Ok(()) => {}
+            Err(error) if error.downcast_ref().is_some_and(may_pass) => {
+                eprintln!(
+                    "xhaul: lost the server, and will resume when it is back: {}",
+                    output::describe(&error)
+                );
             }
-            eprintln!(
-                "xhaul: lost the server, and will resume when it is back: {}",
-                output::describe(&error)
-            );
+            Err(error) => return Err(error),
         }
-        client = loop {
-            tokio::time::sleep(RETRY).await;
-            if let Ok(client) = args.remote.connect().await {
-                break client;
-            }
-        };
+        watch = reopen(&args.remote, &request).await?;
     }
 }
 
+async fn open(remote: &Remote, request: &v1::WatchPlacementsRequest) -> Result<Watch> {
+    Ok(remote.connect().await?.placements().watch_placements(request.clone()).await?.into_inner())
+}
+
+/// Tries until a server takes the watch, or refuses it for good.
+async fn reopen(remote: &Remote, request: &v1::WatchPlacementsRequest) -> Result<Watch> {
+    loop {
+        tokio::time::sleep(RETRY).await;
+        match open(remote, request).await {
+            Err(error) if error.downcast_ref().is_none_or(may_pass) => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+/// The ways in which a call ends when its server stops, stands by or is cut off.
+fn may_pass(status: &Status) -> bool {
+    matches!(status.code(), Code::Unavailable | Code::Unknown | Code::Cancelled | Code::Internal)
+}
+
 /// Keeps `request.after_revision` at the last revision that was printed whole.
-async fn follow(client: &Client, request: &mut v1::WatchPlacementsRequest, json: bool) -> Result<()> {
-    let mut stream = client.placements().watch_placements(request.clone()).await?.into_inner();
-    while let Some(message) = stream.message().await? {
+async fn follow(mut watch: Watch, request: &mut v1::WatchPlacementsRequest, json: bool) -> Result<()> {
+    while let Some(message) = watch.message().await? {
         if json {
             output::json(&message)?
         } else {

@@ -122,7 +122,9 @@ async fn mutual_tls_admits_only_clients_that_its_ca_signed() {
     let server = Server::start(&["--tls-cert", &cert, "--tls-key", &key, "--tls-client-ca", &ca]);
     assert!(server.run(&["list", "--ca", &ca, "--cert", &cert, "--key", &key]).contains("0 placed"));
     for flags in [&[][..], &["--ca", &ca], &["--ca", &ca, "--cert", &other_cert, "--key", &other_key]] {
-        run_failing(&[&["list", "--server", &server.address], flags].concat());
+        for command in ["list", "watch"] {
+            run_failing(&[&[command, "--server", &server.address], flags].concat());
+        }
     }
 }
 

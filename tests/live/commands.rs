@@ -128,6 +128,22 @@ async fn an_operator_loads_lists_watches_fails_and_recovers() {
 }
 
 #[tokio::test]
+async fn a_watch_resumes_after_a_restart() {
+    let server = Server::start(&["--scenario", CAMPUS]);
+    let address = server.address.clone();
+    let mut watch = xhaul(&["watch", "--server", &address]).stdout(Stdio::piped()).spawn().unwrap();
+    let lines = BufReader::new(watch.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let mut resets = lines.filter(|line| line.ends_with("the whole state follows"));
+    let first = resets.next();
+    drop(server);
+    let _server = Server::spawn(&mut xhaul(&["serve", "--listen", &address, "--log", "error"]));
+    let second = resets.next();
+    watch.kill().unwrap();
+    watch.wait().unwrap();
+    assert!(first.is_some() && second > first, "{first:?} and {second:?}");
+}
+
+#[tokio::test]
 async fn tables_are_loaded_on_top_of_the_servers_nodes() {
     let (server, folder) = (Server::with(star(2)).await, tempfile::tempdir().unwrap());
     let load = |name: &str, text: &str| {
