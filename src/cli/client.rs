@@ -9,8 +9,8 @@ use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 
+use super::address::{DEFAULT_ADDRESS, with_port};
 use super::pem::{certificate, identity};
-use super::serve::DEFAULT_ADDRESS;
 use crate::wire::v1;
 use crate::wire::v1::admin_service_client::AdminServiceClient;
 use crate::wire::v1::failure_service_client::FailureServiceClient;
@@ -59,20 +59,21 @@ impl Remote {
     }
 
     fn bearer(&self) -> Result<Bearer> {
-        let read = |path: &PathBuf| {
-            std::fs::read(path).with_context(|| format!("cannot read the token in {}", path.display()))
+        let token = match (&self.token_file, std::env::var("XHAUL_TOKEN")) {
+            (Some(path), _) => {
+                let bytes = std::fs::read(path)
+                    .with_context(|| format!("cannot read the token in {}", path.display()))?;
+                encoding_rs::UTF_8.decode(&bytes).0.into_owned()
+            }
+            (None, Ok(token)) => token,
+            (None, Err(_)) => return Ok(Bearer(None)),
         };
-        let from_file = self
-            .token_file
-            .as_ref()
-            .map(read)
-            .transpose()?
-            .map(|bytes| encoding_rs::UTF_8.decode(&bytes).0.into_owned());
-        let Some(token) = from_file.or_else(|| std::env::var("XHAUL_TOKEN").ok()) else {
-            return Ok(Bearer(None));
-        };
+        ensure!(
+            token.split_whitespace().count() <= 1,
+            "give one token alone, without the role that it has in the server's file"
+        );
         let mut header: AsciiMetadataValue =
-            format!("Bearer {}", token.trim()).parse().context("the token must be one line of ASCII")?;
+            format!("Bearer {}", token.trim()).parse().context("the token must be ASCII")?;
         header.set_sensitive(true);
         Ok(Bearer(Some(header)))
     }
@@ -122,10 +123,11 @@ impl Client {
     }
 
     async fn connect_with(address: &str, tls: Option<ClientTlsConfig>, bearer: Bearer) -> Result<Self> {
-        let (scheme, host) = (
-            if tls.is_some() { "https" } else { "http" },
-            address.split_once("://").map_or(address, |(_, host)| host),
-        );
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let host = match address.split_once("://") {
+            Some((_, host)) => host,
+            None => with_port(address)?,
+        };
         ensure!(
             tls.is_some() || !address.starts_with("https://"),
             "{address} uses TLS; give --ca with the CA that signed its certificate"

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use clap::builder::BoolishValueParser;
 use tonic::transport::ServerTlsConfig;
 
 use super::pem::{certificate, identity};
@@ -16,7 +17,7 @@ pub struct Exposure {
     #[arg(long, value_name = "FILE", env = "XHAUL_TOKENS")]
     tokens: Option<PathBuf>,
     /// Answer gRPC health checks without a token, for probes that cannot send one
-    #[arg(long, env = "XHAUL_OPEN_HEALTH", requires = "tokens")]
+    #[arg(long, env = "XHAUL_OPEN_HEALTH", value_parser = BoolishValueParser::new(), requires = "tokens")]
     open_health: bool,
     /// Serve TLS with this certificate chain (PEM)
     #[arg(long, value_name = "FILE", env = "XHAUL_TLS_CERT", requires = "tls_key")]
@@ -28,7 +29,7 @@ pub struct Exposure {
     #[arg(long, value_name = "FILE", env = "XHAUL_TLS_CLIENT_CA", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
     /// Listen beyond loopback although anybody there can then take the network down
-    #[arg(long, env = "XHAUL_ALLOW_UNAUTHENTICATED")]
+    #[arg(long, env = "XHAUL_ALLOW_UNAUTHENTICATED", value_parser = BoolishValueParser::new())]
     allow_unauthenticated: bool,
     /// The largest request
     #[arg(long, value_name = "MIB", env = "XHAUL_MAX_REQUEST_MIB", value_parser = limit(), default_value_t = (Settings::default().max_request_bytes >> 20) as u16)]

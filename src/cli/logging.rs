@@ -5,6 +5,8 @@ use std::sync::mpsc::{self, SyncSender};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use clap::builder::BoolishValueParser;
+use tracing::Level;
 use tracing_subscriber::EnvFilter;
 
 /// Lines that may wait to be written. Past this they are dropped, and counted.
@@ -14,11 +16,22 @@ const BACKLOG: usize = 16_384;
 #[command(next_help_heading = "Logging")]
 pub struct Logging {
     /// What to log: a level, or tracing directives such as warn,xhaul=debug
-    #[arg(long, value_name = "LEVEL", env = "XHAUL_LOG", default_value = "info")]
+    #[arg(long, value_name = "LEVEL", env = "XHAUL_LOG", default_value = "info", value_parser = directives)]
     log: String,
     /// Log one JSON object a line
-    #[arg(long, env = "XHAUL_LOG_JSON")]
+    #[arg(long, env = "XHAUL_LOG_JSON", value_parser = BoolishValueParser::new())]
     log_json: bool,
+}
+
+/// To tracing, an unknown word is the name of a module, so a misspelt level would silence the log.
+fn directives(text: &str) -> Result<String, &'static str> {
+    let is_sound =
+        |directive: &str| directive.contains('=') || directive.parse::<Level>().is_ok() || directive == "off";
+    if text.split(',').all(is_sound) {
+        Ok(text.into())
+    } else {
+        Err("give off, error, warn, info, debug or trace, or MODULE=LEVEL")
+    }
 }
 
 enum Entry {

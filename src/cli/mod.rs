@@ -1,5 +1,6 @@
 //! The commands. Tables are for people and `--json` for programs; progress and warnings go to standard error.
 
+mod address;
 mod backup;
 mod bench;
 mod client;
@@ -45,6 +46,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+use tonic::{Code, Status};
 
 /// Places radio and edge workloads, routes them, and fails them over.
 #[derive(Parser)]
@@ -127,6 +129,9 @@ pub fn main() -> ExitCode {
         Err(error) if output::is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("xhaul: {}", output::describe(&error));
+            if error.downcast_ref().is_some_and(|status: &Status| status.code() == Code::Unauthenticated) {
+                eprintln!("This command takes its token from --token-file, or the variable XHAUL_TOKEN.");
+            }
             ExitCode::FAILURE
         }
     }

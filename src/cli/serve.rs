@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use clap::builder::BoolishValueParser;
 use tokio::net::TcpListener;
 
+use super::address::{DEFAULT_ADDRESS, with_port};
 use super::cluster::{self, Cluster};
 use super::exposure::Exposure;
 use super::input::Reading;
@@ -20,8 +22,6 @@ use crate::engine::{Engine, Keeping, Retention, Snapshot, first_revision};
 use crate::model::Scenario;
 use crate::planner::{self, Budget, Options};
 use crate::web::{self, Controls};
-
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,7 +37,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", env = "XHAUL_TIME_LIMIT", default_value = "1s", value_parser = super::duration)]
     time_limit: Duration,
     /// Apply every migration plan and confirm its steps, for clients that only follow the watch
-    #[arg(long, env = "XHAUL_AUTO_MIGRATE")]
+    #[arg(long, env = "XHAUL_AUTO_MIGRATE", value_parser = BoolishValueParser::new())]
     auto_migrate: bool,
     #[command(flatten)]
     restraint: Restraint,
@@ -58,7 +58,7 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<()> {
     let _log = args.logging.start()?;
     let cannot_listen = || format!("cannot listen on {}", args.listen);
-    let address = tokio::net::lookup_host(&args.listen)
+    let address = tokio::net::lookup_host(with_port(&args.listen)?)
         .await
         .with_context(cannot_listen)?
         .next()

@@ -78,6 +78,9 @@ async fn each_role_may_do_only_its_own_and_no_token_reaches_the_log() {
             .run(&["list", "--token-file", &write(folder.path(), "mine", "reader-0123456789abcdef\n")])
             .contains("0 placed")
     );
+    let list = ["list", "--server", &server.address];
+    assert!(run_failing(&list).contains("--token-file"));
+    assert!(run_failing(&[&list[..], &["--token-file", &tokens]].concat()).contains("one token alone"));
 
     server.signal("TERM");
     eventually("it exits", async || server.process.try_wait().unwrap()).await;

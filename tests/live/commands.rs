@@ -98,6 +98,15 @@ fn a_bad_file_gets_its_line_and_column() {
     assert!(run_failing(&["solve", CAMPUS, "--algorithm", "benders"]).contains("task has auto"));
 }
 
+#[test]
+fn a_slip_in_a_setting_is_refused_with_its_remedy() {
+    assert!(
+        run_failing(&["serve", "--listen", "127.0.0.1:0", "--log", "verbose"]).contains("debug or trace")
+    );
+    assert!(run_failing(&["serve", "--listen", "0"]).contains("HOST:PORT"));
+    assert!(run_failing(&["list", "--server", "127.0.0.1:"]).contains("HOST:PORT"));
+}
+
 #[tokio::test]
 async fn an_operator_loads_lists_watches_fails_and_recovers() {
     let server = Server::start(&[]);

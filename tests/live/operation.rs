@@ -60,8 +60,8 @@ async fn metrics_share_the_port() {
 
 #[tokio::test]
 async fn shutdown_ends_watches_and_leaves_a_log_of_json_lines() {
-    let mut server =
-        Server::spawn(xhaul(&["serve", "--listen", "127.0.0.1:0", "--log-json"]).stderr(Stdio::piped()));
+    let mut serve = xhaul(&["serve", "--listen", "127.0.0.1:0"]);
+    let mut server = Server::spawn(serve.env("XHAUL_LOG_JSON", "1").stderr(Stdio::piped()));
     server.replace(json!({"nodes": [{"id": "two\nlines"}]})).await;
     server.fail(json!({"nodes": ["two\nlines"]})).await;
     let mut watch = server.watch(0, json!({})).await;
