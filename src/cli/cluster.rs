@@ -1,5 +1,6 @@
 //! `xhaul serve --etcd`: follow the leader's log, and lead when there is no leader.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,8 +20,10 @@ use crate::web::{self, Controls};
 
 /// How often a standby asks etcd what is new.
 const POLL: Duration = Duration::from_millis(100);
-/// A restore holds the leadership under this name, and with this lease.
-const RESTORER: (&str, Duration) = ("", Duration::from_secs(5));
+/// A restore holds the leadership while it writes, under no address.
+const RESTORE_LEASE: Duration = Duration::from_secs(5);
+/// The pause after an election that led to no running engine.
+const AFTER_FALSE_START: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Cluster")]
@@ -112,7 +115,7 @@ impl Etcd {
         for _ in 1..self.etcd.len() {
             let _ = domain.view().await;
         }
-        let lease = domain.campaign(RESTORER.0, RESTORER.1).await?;
+        let lease = domain.campaign("", RESTORE_LEASE).await?;
         let lease =
             lease.with_context(|| format!("a server is leading {place}; restore into a new prefix"))?;
         let write = async {
@@ -142,7 +145,8 @@ pub async fn serve(args: &serve::Args, listener: TcpListener, settings: Settings
         recording: args.storage.recording()?,
         member: Member::start(listener, settings).await?,
         term: None,
-        news: String::new(),
+        followed: None,
+        complaints: HashSet::new(),
         is_announced: false,
     };
     let outcome = tokio::select! {
@@ -150,7 +154,7 @@ pub async fn serve(args: &serve::Args, listener: TcpListener, settings: Settings
         () = stop => Ok(()),
     };
     tracing::info!("shutting down");
-    candidate.member.follow("").await;
+    candidate.follow_nobody().await;
     let stepped_down = candidate.step_down().await;
     outcome.and(stepped_down).and(candidate.member.server.shut_down().await)
 }
@@ -163,8 +167,10 @@ struct Candidate<'a> {
     member: Member,
     /// From its election on. The engine comes once it has started.
     term: Option<(Lease, Option<Arc<Engine>>)>,
-    /// What was last logged about the cluster.
-    news: String,
+    /// The leader that it stands by for.
+    followed: Option<String>,
+    /// What has gone wrong since etcd last worked. Each is logged once.
+    complaints: HashSet<String>,
     is_announced: bool,
 }
 
@@ -174,7 +180,7 @@ impl Candidate<'_> {
         loop {
             let image = self.stand_by().await?;
             self.lead(image).await?;
-            self.member.follow("").await;
+            self.follow_nobody().await;
             if let Err(error) = self.step_down().await {
                 tracing::warn!("{error:#}");
             }
@@ -203,27 +209,34 @@ impl Candidate<'_> {
                 }
                 Err(error) => Err(error),
             };
-            if let Err(error) = step {
-                self.member.follow("").await;
-                if self.is_news("etcd is away") {
-                    tracing::warn!("waiting for etcd: {error:#}");
+            match step {
+                Ok(()) => self.complaints.clear(),
+                Err(error) => {
+                    self.follow_nobody().await;
+                    if self.complaints.insert(format!("{error:#}")) {
+                        tracing::warn!("waiting for etcd: {error:#}");
+                    }
+                    tokio::time::sleep(POLL).await;
                 }
-                tokio::time::sleep(POLL).await;
             }
         }
     }
 
+    async fn follow_nobody(&mut self) {
+        self.followed = None;
+        self.member.follow("").await;
+    }
+
     async fn follow_or_campaign(&mut self, view: View) -> Result<()> {
         let Some(leader) = view.leader else {
-            self.member.follow("").await;
-            self.news.clear();
+            self.follow_nobody().await;
             let lease = self.domain.campaign(&self.address, self.args.cluster.etcd_lease).await?;
             self.term = lease.map(|lease| (lease, None));
             return Ok(());
         };
         // A lease in this server's own name is left from before a crash.
         let other = if leader.address == self.address { "" } else { &leader.address };
-        if self.is_news(&format!("following {other}")) {
+        if self.followed.replace(other.into()).as_deref() != Some(other) {
             tracing::info!(leader = leader.address, "standing by");
             self.member.follow(other).await;
         }
@@ -244,7 +257,7 @@ impl Candidate<'_> {
             Ok(engine) => running.insert(engine).clone(),
             Err(error) => {
                 tracing::error!("cannot begin to lead: {error:#}");
-                tokio::time::sleep(10 * POLL).await;
+                tokio::time::sleep(AFTER_FALSE_START).await;
                 return Ok(());
             }
         };
@@ -252,7 +265,6 @@ impl Candidate<'_> {
             .lead(engine.clone(), web::routes(engine.clone(), Controls::Off), tenure.clone(), &self.address)
             .await;
         tracing::info!(demands = engine.feed().len(), revision = engine.feed().head().number, "leading");
-        self.news.clear();
         self.announce();
         loop {
             tenure.lapsed().await;
@@ -273,10 +285,6 @@ impl Candidate<'_> {
         let stopped = engine.map_or(Ok(()), |engine| engine.stop());
         lease.resign().await;
         stopped
-    }
-
-    fn is_news(&mut self, news: &str) -> bool {
-        std::mem::replace(&mut self.news, news.into()) != news
     }
 
     fn announce(&mut self) {
