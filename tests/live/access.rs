@@ -104,8 +104,8 @@ fn a_listener_beyond_loopback_needs_authentication_or_a_flag() {
     assert!(run_failing(&["serve", "--listen", "0.0.0.0:0"]).contains("--allow-unauthenticated"));
 }
 
-/// Writes a new CA and a certificate for `localhost` that it signed. Returns the paths of CA, certificate and key.
-fn certificates(folder: &Path, name: &str) -> [String; 3] {
+/// Writes a new CA and a certificate for 127.0.0.1 that it signed. Returns the paths of CA, certificate and key.
+pub fn certificates(folder: &Path, name: &str) -> [String; 3] {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(rcgen::DnType::CommonName, name);

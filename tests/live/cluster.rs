@@ -1,8 +1,9 @@
-//! A leader and a standby, on three etcd members of the test's own.
+//! A leader and a standby, on etcd members of the test's own.
 
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 
+use etcd_client::{Certificate, ConnectOptions, Identity, Permission, TlsOptions};
 use serde_json::json;
 use tempfile::TempDir;
 use tonic::Code;
@@ -10,6 +11,7 @@ use tonic_health::pb::health_client::HealthClient;
 use tonic_health::pb::{HealthCheckRequest, health_check_response::ServingStatus};
 use xhaul::v1;
 
+use crate::access::certificates;
 use crate::durability::{after_revisions, assert_has, churn, listed, status, until_durable};
 use crate::harness::*;
 
@@ -31,18 +33,30 @@ impl Drop for Etcd {
 
 impl Etcd {
     fn start() -> Self {
-        let free = [(); 6].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let urls = free.map(|listener| format!("http://{}", listener.local_addr().unwrap()));
-        let (clients, peers) = urls.split_at(3);
-        let cluster: Vec<_> = (0..3).map(|index| format!("m{index}={}", peers[index])).collect();
+        Self::start_with(3, "http", &[])
+    }
+
+    /// `scheme` is the one that clients use.
+    fn start_with(size: usize, scheme: &str, flags: &[&str]) -> Self {
+        let free: Vec<_> = (0..2 * size).map(|_| TcpListener::bind("127.0.0.1:0").unwrap()).collect();
+        let urls = |scheme: &str, listeners: &[TcpListener]| -> Vec<_> {
+            listeners
+                .iter()
+                .map(|listener| format!("{scheme}://{}", listener.local_addr().unwrap()))
+                .collect()
+        };
+        let (clients, peers) = (urls(scheme, &free[..size]), urls("http", &free[size..]));
+        drop(free);
+        let cluster: Vec<_> = (0..size).map(|index| format!("m{index}={}", peers[index])).collect();
         let mut etcd =
-            Self { members: Vec::new(), addresses: clients.into(), folder: TempDir::new().unwrap() };
-        for (index, (client, peer)) in clients.iter().zip(peers).enumerate() {
+            Self { members: Vec::new(), addresses: clients.clone(), folder: TempDir::new().unwrap() };
+        for (index, (client, peer)) in clients.iter().zip(&peers).enumerate() {
             let member = Command::new("etcd")
                 .args(["--name", &format!("m{index}"), "--initial-cluster", &cluster.join(",")])
                 .args(["--listen-client-urls", client, "--advertise-client-urls", client])
                 .args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer])
                 .args(["--heartbeat-interval", "50", "--election-timeout", "500"])
+                .args(flags)
                 .current_dir(etcd.folder.path())
                 .stdout(Stdio::null())
                 .stderr(Stdio::null())
@@ -240,4 +254,67 @@ async fn prefixes_keep_domains_apart_and_a_backup_restores_into_a_new_one() {
     run(&restore("/west"));
     assert!(run_failing(&restore("/west")).contains("already holds a state"));
     assert_eq!(listed(&etcd.serve("/west")), listed(&east));
+}
+
+/// One member that asks for a client certificate and a password. Its user `xhaul` may use only the prefix `/east`.
+async fn guarded_etcd([ca, cert, key]: &[String; 3]) -> Etcd {
+    let tls = ["--cert-file", cert, "--key-file", key, "--trusted-ca-file", ca, "--client-cert-auth"];
+    let etcd = Etcd::start_with(1, "https", &[&tls[..], &["--bcrypt-cost", "4"]].concat());
+    let [ca, cert, key] = [ca, cert, key].map(|path| std::fs::read(path).unwrap());
+    let tls =
+        TlsOptions::new().ca_certificate(Certificate::from_pem(ca)).identity(Identity::from_pem(cert, key));
+    let connect = async || {
+        let options = ConnectOptions::new().with_tls(tls.clone());
+        let mut client = etcd_client::Client::connect(&etcd.addresses, Some(options)).await.ok()?;
+        client.get("/", None).await.ok().map(|_| client)
+    };
+    let mut client = eventually("etcd answers", connect).await;
+    for name in ["root", "xhaul"] {
+        client.user_add(name, format!("{name}'s password"), None).await.unwrap();
+        client.role_add(name).await.unwrap();
+        client.user_grant_role(name, name).await.unwrap();
+    }
+    client.role_grant_permission("xhaul", Permission::read_write("/east/").with_prefix()).await.unwrap();
+    client.auth_enable().await.unwrap();
+    etcd
+}
+
+#[tokio::test]
+async fn etcd_may_ask_for_a_certificate_and_a_password() {
+    let folder = TempDir::new().unwrap();
+    let [ours, [other_ca, ..]] = ["ours", "theirs"].map(|name| certificates(folder.path(), name));
+    let (etcd, [ca, cert, key]) = (guarded_etcd(&ours).await, &ours);
+    let command = |args: &[&str]| {
+        let mut command = xhaul(args);
+        command.args(["--etcd", &etcd.addresses[0], "--etcd-user", "xhaul"]).envs([
+            ("XHAUL_ETCD_PREFIX", "/east"),
+            ("XHAUL_ETCD_PASSWORD", "xhaul's password"),
+            ("XHAUL_ETCD_CA", ca),
+            ("XHAUL_ETCD_CERT", cert),
+            ("XHAUL_ETCD_KEY", key),
+        ]);
+        command
+    };
+    let serve = || Server::spawn(&mut command(&["serve", "--listen", "127.0.0.1:0", "--log", "error"]));
+    let (leader, standby) = (serve(), serve());
+    leader.replace(star(2)).await;
+    leader.put(task("a", 1.0, 1.0, dedicated())).await;
+    let (state, backup) = (listed(&leader), write(folder.path(), "backup", ""));
+    leader.run(&["backup", &backup]);
+    leader.signal("TERM");
+    until_health(&standby, ServingStatus::Serving).await;
+    assert_eq!(listed(&standby), state);
+
+    // A server would wait for its settings to work, whereas a restore gives up and says why.
+    let restore = || command(&["restore", &backup]);
+    for (restore, cause) in [
+        (restore().env("XHAUL_ETCD_PASSWORD", "a guess"), "authentication failed"),
+        (restore().env("XHAUL_ETCD_PREFIX", "/west"), "permission denied"),
+        (restore().env("XHAUL_ETCD_CA", other_ca), "UnknownIssuer"),
+        (restore().env_remove("XHAUL_ETCD_CERT").env_remove("XHAUL_ETCD_KEY"), "etcd at https://"),
+    ] {
+        let output = restore.output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(1) && error.contains(cause), "{cause}: {error}");
+    }
 }
