@@ -45,43 +45,24 @@ pub async fn run(args: Args) -> Result<()> {
     let v1::Scenario { topology, demands, .. } =
         generate::scenario(&format!("{NETWORK} seed={}", args.seed))?;
     stream_in(&client, topology.unwrap_or_default()).await?;
-    let mut mirror = place(&client, demands).await?;
+    place(&client, demands).await?;
 
     let used = |load: &Option<v1::Load>| load.map_or(0, |load| load.used as u64);
-    let link = client
-        .loads()
-        .await?
-        .links
-        .into_iter()
-        .max_by_key(|link| used(&link.mbps))
-        .context("the network has no links")?;
-    say!("\n3. Cut the busiest link, {} ({} Mb/s reserved).", link.link, used(&link.mbps))?;
-    survive(
-        &client,
-        &mut mirror,
-        v1::ReportFailureRequest { links: vec![link.link.clone()], ..Default::default() },
-    )
-    .await?;
-    mend(&client, &engine, v1::ReportRecoveryRequest { links: vec![link.link], ..Default::default() })
-        .await?;
+    let links = client.loads().await?.links;
+    let v1::LinkLoad { link, mbps } =
+        links.into_iter().max_by_key(|link| used(&link.mbps)).context("the network has no links")?;
+    say!("\n3. Cut the busiest link, {link} ({} Mb/s reserved).", used(&mbps))?;
+    let cut = v1::ReportFailureRequest { links: vec![link], ..Default::default() };
+    survive(&client, cut.clone()).await?;
+    mend(&client, &engine, cut).await?;
 
-    let host = client
-        .loads()
-        .await?
-        .hosts
-        .into_iter()
-        .max_by_key(|host| used(&host.cpu))
-        .context("the network has no hosts")?;
-    say!("\n4. Killed the busiest host, {} ({} cores in use).", host.node, used(&host.cpu))?;
-    let mut mirror = Mirror::open(&client).await?;
-    survive(
-        &client,
-        &mut mirror,
-        v1::ReportFailureRequest { nodes: vec![host.node.clone()], ..Default::default() },
-    )
-    .await?;
-    mend(&client, &engine, v1::ReportRecoveryRequest { nodes: vec![host.node], ..Default::default() })
-        .await?;
+    let hosts = client.loads().await?.hosts;
+    let v1::HostLoad { node, cpu, .. } =
+        hosts.into_iter().max_by_key(|host| used(&host.cpu)).context("the network has no hosts")?;
+    say!("\n4. Killed the busiest host, {node} ({} cores in use).", used(&cpu))?;
+    let crash = v1::ReportFailureRequest { nodes: vec![node], ..Default::default() };
+    survive(&client, crash.clone()).await?;
+    mend(&client, &engine, crash).await?;
 
     if let Err(faults) = engine.feed().snapshot().verify() {
         bail!("the verifier found a fault: {}", faults[0]);
@@ -97,7 +78,7 @@ pub async fn run(args: Args) -> Result<()> {
     } else {
         say!("Next: `xhaul demo --web` gives you the same network to play with.")?;
     }
-    drop((mirror, client));
+    drop(client);
     server.shut_down().await
 }
 
@@ -132,7 +113,7 @@ async fn stream_in(client: &Client, topology: v1::Topology) -> Result<()> {
     )?)
 }
 
-async fn place(client: &Client, demands: Vec<v1::Demand>) -> Result<Mirror> {
+async fn place(client: &Client, demands: Vec<v1::Demand>) -> Result<()> {
     let (began, total) = (Instant::now(), demands.len());
     let protected =
         demands.iter().filter(|demand| demand.protection() != v1::Protection::Unspecified).count();
@@ -140,21 +121,22 @@ async fn place(client: &Client, demands: Vec<v1::Demand>) -> Result<Mirror> {
         .placements()
         .put_demands(v1::PutDemandsRequest { demands, time_limit_ms: Some(400.0), dry_run: false })
         .await?;
-    let (took, mirror) = (milliseconds(began.elapsed()), Mirror::open(client).await?);
+    let took = milliseconds(began.elapsed());
+    let placements = client.plan(None).await?.placements;
     say!(
         "\n2. Planned {total} demands of five kinds together in {took}, {protected} of them with a backup on another host."
     )?;
-    say!("   {}.", tables::census(mirror.placements.values()))?;
+    say!("   {}.", tables::census(&placements))?;
     say!("   Here are a base station, a cell, a task, an offloading device and a chain:\n")?;
     // A generated id begins with a letter for its kind.
-    let mut examples: Vec<_> = mirror.placements.values().collect();
+    let mut examples: Vec<_> = placements.iter().collect();
     examples.dedup_by_key(|placement| placement.demand_id.chars().next());
-    tables::placements(examples)?;
-    Ok(mirror)
+    tables::placements(examples)
 }
 
 /// Reports a failure, and shows the switch and then the repair.
-async fn survive(client: &Client, mirror: &mut Mirror, failure: v1::ReportFailureRequest) -> Result<()> {
+async fn survive(client: &Client, failure: v1::ReportFailureRequest) -> Result<()> {
+    let mut mirror = Mirror::open(client).await?;
     let before = mirror.placements.clone();
     let began = Instant::now();
     let reply = client.failures().report_failure(failure).await?.into_inner();
@@ -199,8 +181,9 @@ async fn survive(client: &Client, mirror: &mut Mirror, failure: v1::ReportFailur
     output::table(["demand", "was on", "switched to", "new backup"], switched.iter().take(EXAMPLES).map(row))
 }
 
-async fn mend(client: &Client, engine: &Engine, recovery: v1::ReportRecoveryRequest) -> Result<()> {
-    client.failures().report_recovery(recovery).await?;
+async fn mend(client: &Client, engine: &Engine, failure: v1::ReportFailureRequest) -> Result<()> {
+    let v1::ReportFailureRequest { links, nodes, risk_groups, ports } = failure;
+    client.failures().report_recovery(v1::ReportRecoveryRequest { links, nodes, risk_groups, ports }).await?;
     engine.settle()?;
     Ok(say!(
         "\n   Mended it: {}. No running route moved back.",

@@ -17,12 +17,12 @@ pub struct Filter {
     #[arg(long, value_name = "NODE")]
     host: Vec<String>,
     /// Its primary or backup crosses this link
-    #[arg(long)]
+    #[arg(long, value_name = "ID")]
     link: Vec<String>,
     /// It has this status
     #[arg(long, value_enum, value_delimiter = ',', ignore_case = true)]
     status: Vec<Status>,
-    /// task, cell, base_station, chain or offload
+    /// The demand is a task, cell, base_station, chain or offload
     #[arg(long, value_delimiter = ',')]
     kind: Vec<String>,
     /// The demand has this label

@@ -12,6 +12,7 @@ use crate::wire::v1::{self, demand::Kind};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// What to list
     #[arg(value_enum, default_value_t = What::Placements)]
     what: What,
     /// Print JSON. Placements come as a plan, which `xhaul verify` reads
@@ -25,12 +26,17 @@ pub struct Args {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum What {
+    /// Where each demand runs, or why it does not
     Placements,
+    /// What each demand asks for
     Demands,
+    /// The VMs that chains run in
     Vms,
     /// How full each link and host is, fullest first
     Loads,
+    /// The nodes and links, with what is down or drained
     Topology,
+    /// The settings of the whole network, with their defaults filled in
     Policy,
     /// The topology, demands and policy together, as a scenario file
     Scenario,

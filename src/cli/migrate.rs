@@ -21,6 +21,7 @@ pub struct Args {
 #[derive(Subcommand)]
 enum Action {
     /// Look for a plan, and show it
+    #[command(after_help = "Without --max-moves, --min-gain or --cool-down, the server's own setting holds.")]
     Propose(With<Proposal>),
     /// List the migrations that the server keeps
     List(With<Nothing>),

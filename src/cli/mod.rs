@@ -71,7 +71,7 @@ enum Command {
     Verify(verify::Args),
     /// Read topologies from GML, GraphML, CSV or a controller's JSON
     Import(import::Args),
-    /// Print a seeded scenario
+    /// Print a made-up scenario, the same for each seed
     Generate(generate::Args),
     /// Rerun the papers' experiments, and write tables and plots
     Reproduce(reproduce::Args),
@@ -110,7 +110,7 @@ enum Command {
     Status(status::Args),
     /// Save a server's whole state to a file
     Backup(backup::Args),
-    /// Make a backup the state that a server begins from
+    /// Fill a new data directory or etcd prefix from a backup
     Restore(backup::RestoreArgs),
     /// Run a recording's events again, and check that each has the same result
     Replay(replay::Args),

@@ -55,8 +55,8 @@ pub struct WhatIf {
 }
 
 pub async fn what_if(args: WhatIf) -> Result<()> {
-    let ((client, _server), Elements { links, ports, nodes, risk_groups }) =
-        (args.network.connect().await?, args.elements);
+    let (client, _server) = args.network.connect().await?;
+    let Elements { links, ports, nodes, risk_groups } = args.elements;
     let answer =
         client.failures().what_if(v1::WhatIfRequest { links, nodes, risk_groups, ports }).await?.into_inner();
     if args.network.json {
@@ -76,7 +76,7 @@ pub async fn what_if(args: WhatIf) -> Result<()> {
     tables::placements(answer.changed.iter().take(PLACEMENTS_SHOWN))?;
     let more = answer.changed.len().saturating_sub(PLACEMENTS_SHOWN) + answer.omitted as usize;
     if more > 0 {
-        say!("and {more} more, none worse off; --json lists them.")?;
+        say!("and {more} more, none worse off than these; --json lists them.")?;
     }
     Ok(())
 }
@@ -98,8 +98,8 @@ pub struct Audit {
 
 pub async fn audit(mut args: Audit) -> Result<()> {
     args.network.scenario.append(&mut args.files);
-    let (progress, (client, _server)) =
-        (Progress::new("failing each link, node and risk group in turn"), args.network.connect().await?);
+    let (client, _server) = args.network.connect().await?;
+    let progress = Progress::new("failing each link, node and risk group in turn");
     let limit = args.top.unwrap_or(if args.network.json { 0 } else { 20 });
     let request = v1::AuditRequest { limit, time_limit_ms: Some(args.time_limit.as_secs_f64() * 1e3) };
     let audit = client.failures().audit(request).await?.into_inner();

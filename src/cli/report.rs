@@ -53,7 +53,8 @@ pub async fn fail(args: Args) -> Result<()> {
     }
     tables::placements(&reply.changed)?;
     let hit = count(reply.changed.len() + reply.omitted as usize, "demand");
-    Ok(say!("\nSwitched {hit} in {:.3} ms. `xhaul list` shows what repair has done since.", reply.switch_ms)?)
+    say!("\nIt hit {hit}, and the switch took {:.3} ms.", reply.switch_ms)?;
+    Ok(say!("`xhaul list` shows what repair has done since.")?)
 }
 
 pub async fn recover(args: Args) -> Result<()> {
