@@ -26,6 +26,23 @@
 //! assert!(xhaul::verify(&scenario, &plan)?.is_empty());
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! # What later versions keep
+//!
+//! Everything that these pages show keeps its name and meaning, and the crate only grows. Code goes on
+//! compiling if it allows for that:
+//!
+//! - **Messages gain fields.** Build them with `..Default::default()`, and end a pattern with `..`.
+//! - **Enums and `oneof`s gain variants.** Give every `match` on them a wildcard arm.
+//! - **[`SolveOptions`] gains fields.** Begin from its default.
+//! - **A message may stop being `Copy`, `Eq` or `Hash`** when it gains a field that is not. Rely only on
+//!   `Clone`, `Debug`, `Default`, `PartialEq`, and the traits of prost and serde.
+//!
+//! The messages and clients are built on prost 0.14, tonic 0.14 and serde 1, so use the same. Moving to
+//! an incompatible version of one of those takes an incompatible version of this crate.
+//!
+//! The wording of errors, faults and reasons may change. So may the plan that a seed leads to, from one
+//! version to the next.
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
 

@@ -7,7 +7,12 @@ use crate::planner::{self, Algorithms, Budget, Options};
 use crate::verify::Drained;
 use crate::wire::{self, v1};
 
-/// How [`solve`] searches. Begin from [`SolveOptions::default`], and set the fields that matter.
+/// How [`solve`] searches. Begin from [`SolveOptions::default`], and set the fields that matter:
+///
+/// ```
+/// let mut options = xhaul::SolveOptions::default();
+/// options.time_limit = std::time::Duration::from_millis(250);
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SolveOptions {
@@ -41,6 +46,13 @@ impl Error {
 }
 
 /// Plans a scenario. A demand that does not fit is no error: it is unplaced in the plan, with a reason.
+///
+/// It blocks for up to the time limit, or until it has a first plan if that takes longer. In async code, call
+/// it through `spawn_blocking`.
+///
+/// # Errors
+///
+/// If the scenario is malformed, or an algorithm is unknown or cannot take it.
 pub fn solve(scenario: &v1::Scenario, options: &SolveOptions) -> Result<v1::Plan, Error> {
     let scenario = wire::read_scenario(scenario).map_err(Error)?;
     let algorithms = Algorithms::parse(&options.algorithms, &scenario.kinds()).map_err(Error)?;
@@ -51,6 +63,12 @@ pub fn solve(scenario: &v1::Scenario, options: &SolveOptions) -> Result<v1::Plan
 }
 
 /// Checks a plan from any source against its scenario, and returns its faults in words: none, if it is valid.
+///
+/// A route over a drained node or link counts as a fault.
+///
+/// # Errors
+///
+/// If the scenario is malformed. A malformed plan is a fault, and no error.
 pub fn verify(scenario: &v1::Scenario, plan: &v1::Plan) -> Result<Vec<String>, Error> {
     let scenario = wire::read_scenario(scenario).map_err(Error)?;
     Ok(match wire::read_plan(plan, &scenario) {
