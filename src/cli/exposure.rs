@@ -34,7 +34,7 @@ pub struct Exposure {
     /// The largest request
     #[arg(long, value_name = "MIB", env = "XHAUL_MAX_REQUEST_MIB", value_parser = limit(), default_value_t = (Settings::default().max_request_bytes >> 20) as u16)]
     max_request_mib: u16,
-    /// The most calls in progress. Failure reports, topology streams and health checks never count
+    /// The most calls in progress. Failure reports, topology streams, health and status checks never count
     #[arg(long, value_name = "N", env = "XHAUL_MAX_CALLS", value_parser = limit(), default_value_t = Settings::default().max_calls as u16)]
     max_calls: u16,
     /// The most open watches
