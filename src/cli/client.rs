@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use tonic::Code;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
@@ -79,6 +80,20 @@ impl Remote {
     }
 }
 
+/// What to check after a call has failed for a reason that lies in the connection's flags.
+pub fn advice(error: &anyhow::Error) -> Option<&'static str> {
+    let is_transport = error.chain().any(|cause| cause.is::<tonic::transport::Error>());
+    match error.downcast_ref().map(tonic::Status::code) {
+        Some(Code::Unauthenticated) => {
+            Some("Give a token with --token-file, or in the variable XHAUL_TOKEN.")
+        }
+        _ if is_transport => Some(
+            "Check that `xhaul serve` is running there. If it uses TLS, and only then, give --ca, and perhaps --cert and --key.",
+        ),
+        _ => None,
+    }
+}
+
 /// Adds the token, if there is one, to each call.
 #[derive(Clone)]
 pub struct Bearer(Option<AsciiMetadataValue>);
@@ -139,8 +154,7 @@ impl Client {
         }
         let endpoint = endpoint.http2_keep_alive_interval(KEEPALIVE).keep_alive_timeout(2 * KEEPALIVE);
         let channel = endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await;
-        let channel = channel
-            .with_context(|| format!("cannot reach a server at {address}; is `xhaul serve` running?"))?;
+        let channel = channel.with_context(|| format!("cannot reach a server at {address}"))?;
         Ok(Self { transport: InterceptedService::new(channel, bearer) })
     }
 

@@ -46,7 +46,6 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use tonic::{Code, Status};
 
 /// Places radio and edge workloads, routes them, and fails them over.
 #[derive(Parser)]
@@ -129,8 +128,8 @@ pub fn main() -> ExitCode {
         Err(error) if output::is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("xhaul: {}", output::describe(&error));
-            if error.downcast_ref().is_some_and(|status: &Status| status.code() == Code::Unauthenticated) {
-                eprintln!("This command takes its token from --token-file, or the variable XHAUL_TOKEN.");
+            if let Some(advice) = client::advice(&error) {
+                eprintln!("{advice}");
             }
             ExitCode::FAILURE
         }

@@ -126,7 +126,8 @@ async fn mutual_tls_admits_only_clients_that_its_ca_signed() {
     assert!(server.run(&["list", "--ca", &ca, "--cert", &cert, "--key", &key]).contains("0 placed"));
     for flags in [&[][..], &["--ca", &ca], &["--ca", &ca, "--cert", &other_cert, "--key", &other_key]] {
         for command in ["list", "watch"] {
-            run_failing(&[&[command, "--server", &server.address], flags].concat());
+            let error = run_failing(&[&[command, "--server", &server.address], flags].concat());
+            assert!(error.contains("--cert and --key"), "{error}");
         }
     }
 }
