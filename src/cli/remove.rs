@@ -11,6 +11,9 @@ pub struct Args {
     /// The demands' ids
     #[arg(value_name = "DEMAND", required = true)]
     ids: Vec<String>,
+    /// Pass over unknown ids, which otherwise stop the command from removing any
+    #[arg(long)]
+    allow_missing: bool,
     /// Print the server's reply as JSON
     #[arg(long)]
     json: bool,
@@ -19,8 +22,11 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let removed = count(args.ids.len(), "demand");
-    let request = v1::RemoveDemandsRequest { ids: args.ids, allow_missing: false };
+    let named = count(args.ids.len(), "demand");
+    let request = v1::RemoveDemandsRequest { ids: args.ids, allow_missing: args.allow_missing };
     let reply = args.remote.connect().await?.placements().remove_demands(request).await?.into_inner();
-    if args.json { output::json(&reply) } else { Ok(say!("Removed {removed}.")?) }
+    if args.json {
+        return output::json(&reply);
+    }
+    Ok(say!("Removed {named}{}.", if args.allow_missing { ", less any that did not exist" } else { "" })?)
 }

@@ -190,6 +190,15 @@ async fn a_file_with_no_topology_cannot_replace_the_servers() {
 }
 
 #[tokio::test]
+async fn an_unknown_id_stops_a_removal_unless_that_is_allowed() {
+    let server = Server::start(&["--scenario", CAMPUS]);
+    run_failing(&["remove", "replays", "atlantis", "--server", &server.address]);
+    assert_eq!(server.verified().await.len(), 4);
+    server.run(&["remove", "replays", "atlantis", "--allow-missing"]);
+    assert_eq!(server.verified().await.len(), 3);
+}
+
+#[tokio::test]
 async fn a_name_cannot_steer_the_terminal() {
     let server = Server::with(star(1)).await;
     server.put(task("\u{1b}[2Jgone\nforged", 1.0, 1.0, json!({}))).await;
