@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 
 use super::input::Input;
-use super::output::{self, plain};
+use super::output::{self, plain, say};
 use super::signals::cancel_on_interrupt;
 use super::solve::Search;
 use super::tables;
@@ -44,6 +44,8 @@ pub fn run(args: Args) -> Result<()> {
     }
     if args.json {
         output::json(&all_scores.iter().map(wire::write_score).collect::<Vec<_>>())
+    } else if whole.demands.is_empty() {
+        Ok(say!("The scenario has no demands.")?)
     } else {
         tables::scores(&all_scores)
     }

@@ -69,10 +69,10 @@ pub async fn what_if(args: WhatIf) -> Result<()> {
     }
     say!("{} would be hit.", count(hit as usize, "demand"))?;
     say!(
-        "At the switch: {} keep running, {interrupted} are interrupted, {lost_with_source} go down with their source.",
+        "At the switch: {} running, {interrupted} interrupted, {lost_with_source} down with their source.",
         hit - interrupted - lost_with_source
     )?;
-    say!("After repair:  {lost} still have no route, {degraded} are left degraded.\n")?;
+    say!("After repair:  {lost} still without a route, {degraded} left degraded.\n")?;
     tables::placements(answer.changed.iter().take(PLACEMENTS_SHOWN))?;
     let more = answer.changed.len().saturating_sub(PLACEMENTS_SHOWN) + answer.omitted as usize;
     if more > 0 {
