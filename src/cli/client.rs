@@ -4,19 +4,20 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use tonic::Code;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 
-use super::exposure::{certificate, identity};
-use super::serve::DEFAULT_ADDRESS;
+use super::address::{DEFAULT_ADDRESS, with_port};
+use super::pem::{certificate, identity};
+use crate::wire::v1;
 use crate::wire::v1::admin_service_client::AdminServiceClient;
 use crate::wire::v1::failure_service_client::FailureServiceClient;
 use crate::wire::v1::migration_service_client::MigrationServiceClient;
 use crate::wire::v1::placement_service_client::PlacementServiceClient;
 use crate::wire::v1::topology_service_client::TopologyServiceClient;
-use crate::wire::v1::{self};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Ends a call to a server that has gone silent, so that a watch can look for its successor.
@@ -59,22 +60,37 @@ impl Remote {
     }
 
     fn bearer(&self) -> Result<Bearer> {
-        let read = |path: &PathBuf| {
-            std::fs::read(path).with_context(|| format!("cannot read the token in {}", path.display()))
+        let token = match (&self.token_file, std::env::var("XHAUL_TOKEN")) {
+            (Some(path), _) => {
+                let bytes = std::fs::read(path)
+                    .with_context(|| format!("cannot read the token in {}", path.display()))?;
+                encoding_rs::UTF_8.decode(&bytes).0.into_owned()
+            }
+            (None, Ok(token)) => token,
+            (None, Err(_)) => return Ok(Bearer(None)),
         };
-        let from_file = self
-            .token_file
-            .as_ref()
-            .map(read)
-            .transpose()?
-            .map(|bytes| encoding_rs::UTF_8.decode(&bytes).0.into_owned());
-        let Some(token) = from_file.or_else(|| std::env::var("XHAUL_TOKEN").ok()) else {
-            return Ok(Bearer(None));
-        };
+        ensure!(
+            token.split_whitespace().count() <= 1,
+            "give one token alone, without the role that it has in the server's file"
+        );
         let mut header: AsciiMetadataValue =
-            format!("Bearer {}", token.trim()).parse().context("the token must be one line of ASCII")?;
+            format!("Bearer {}", token.trim()).parse().context("the token must be ASCII")?;
         header.set_sensitive(true);
         Ok(Bearer(Some(header)))
+    }
+}
+
+/// What to check after a call has failed for a reason that lies in the connection's flags.
+pub fn advice(error: &anyhow::Error) -> Option<&'static str> {
+    let is_transport = error.chain().any(|cause| cause.is::<tonic::transport::Error>());
+    match error.downcast_ref().map(tonic::Status::code) {
+        Some(Code::Unauthenticated) => {
+            Some("Give a token with --token-file, or in the variable XHAUL_TOKEN.")
+        }
+        _ if is_transport => Some(
+            "Check that `xhaul serve` is running there. If it uses TLS, and only then, give --ca, and perhaps --cert and --key.",
+        ),
+        _ => None,
     }
 }
 
@@ -122,10 +138,11 @@ impl Client {
     }
 
     async fn connect_with(address: &str, tls: Option<ClientTlsConfig>, bearer: Bearer) -> Result<Self> {
-        let (scheme, host) = (
-            if tls.is_some() { "https" } else { "http" },
-            address.split_once("://").map_or(address, |(_, host)| host),
-        );
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let host = match address.split_once("://") {
+            Some((_, host)) => host,
+            None => with_port(address)?,
+        };
         ensure!(
             tls.is_some() || !address.starts_with("https://"),
             "{address} uses TLS; give --ca with the CA that signed its certificate"
@@ -137,8 +154,7 @@ impl Client {
         }
         let endpoint = endpoint.http2_keep_alive_interval(KEEPALIVE).keep_alive_timeout(2 * KEEPALIVE);
         let channel = endpoint.connect_timeout(CONNECT_TIMEOUT).connect().await;
-        let channel = channel
-            .with_context(|| format!("cannot reach a server at {address}; is `xhaul serve` running?"))?;
+        let channel = channel.with_context(|| format!("cannot reach a server at {address}"))?;
         Ok(Self { transport: InterceptedService::new(channel, bearer) })
     }
 

@@ -1,11 +1,13 @@
 //! The flags of `xhaul serve` that say who may call it, and how much.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use tonic::transport::{Certificate, Identity, ServerTlsConfig};
+use anyhow::{Result, ensure};
+use clap::builder::BoolishValueParser;
+use tonic::transport::ServerTlsConfig;
 
+use super::pem::{certificate, identity};
 use crate::api::{Settings, Tokens};
 
 #[derive(clap::Args)]
@@ -15,7 +17,7 @@ pub struct Exposure {
     #[arg(long, value_name = "FILE", env = "XHAUL_TOKENS")]
     tokens: Option<PathBuf>,
     /// Answer gRPC health checks without a token, for probes that cannot send one
-    #[arg(long, env = "XHAUL_OPEN_HEALTH", requires = "tokens")]
+    #[arg(long, env = "XHAUL_OPEN_HEALTH", value_parser = BoolishValueParser::new(), requires = "tokens")]
     open_health: bool,
     /// Serve TLS with this certificate chain (PEM)
     #[arg(long, value_name = "FILE", env = "XHAUL_TLS_CERT", requires = "tls_key")]
@@ -27,12 +29,12 @@ pub struct Exposure {
     #[arg(long, value_name = "FILE", env = "XHAUL_TLS_CLIENT_CA", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
     /// Listen beyond loopback although anybody there can then take the network down
-    #[arg(long, env = "XHAUL_ALLOW_UNAUTHENTICATED")]
+    #[arg(long, env = "XHAUL_ALLOW_UNAUTHENTICATED", value_parser = BoolishValueParser::new())]
     allow_unauthenticated: bool,
     /// The largest request
     #[arg(long, value_name = "MIB", env = "XHAUL_MAX_REQUEST_MIB", value_parser = limit(), default_value_t = (Settings::default().max_request_bytes >> 20) as u16)]
     max_request_mib: u16,
-    /// The most calls in progress. Failure reports, topology streams and health checks never count
+    /// The most calls in progress. Failure reports, topology streams, health and status checks never count
     #[arg(long, value_name = "N", env = "XHAUL_MAX_CALLS", value_parser = limit(), default_value_t = Settings::default().max_calls as u16)]
     max_calls: u16,
     /// The most open watches
@@ -76,27 +78,4 @@ impl Exposure {
             max_solves: self.max_solves.into(),
         })
     }
-}
-
-pub fn identity(chain: &Option<PathBuf>, key: &Option<PathBuf>) -> Result<Option<Identity>> {
-    let read = |(chain, key): (&PathBuf, &PathBuf)| {
-        Ok(Identity::from_pem(pem(chain, "CERTIFICATE")?, pem(key, "PRIVATE KEY")?))
-    };
-    chain.as_ref().zip(key.as_ref()).map(read).transpose()
-}
-
-pub fn certificate(path: &Path) -> Result<Certificate> {
-    pem(path, "CERTIFICATE").map(Certificate::from_pem)
-}
-
-fn pem(path: &Path, label: &str) -> Result<String> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let text = encoding_rs::UTF_8.decode(&bytes).0.into_owned();
-    ensure!(
-        text.contains(&format!("{label}-----")),
-        "{} holds no {} in PEM form",
-        path.display(),
-        label.to_lowercase()
-    );
-    Ok(text)
 }

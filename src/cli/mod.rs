@@ -1,5 +1,6 @@
 //! The commands. Tables are for people and `--json` for programs; progress and warnings go to standard error.
 
+mod address;
 mod backup;
 mod bench;
 mod client;
@@ -10,6 +11,7 @@ mod demo;
 mod drain;
 mod embedded;
 mod exposure;
+mod filter;
 mod generate;
 mod import;
 mod input;
@@ -21,12 +23,15 @@ mod migrate;
 mod migration_tables;
 mod mirror;
 mod output;
+mod pem;
 mod progress;
 mod questions;
+mod remove;
 mod replay;
 mod report;
 mod reproduce;
 mod serve;
+mod signals;
 mod simulate;
 mod soak;
 mod solve;
@@ -65,7 +70,7 @@ enum Command {
     Verify(verify::Args),
     /// Read topologies from GML, GraphML, CSV or a controller's JSON
     Import(import::Args),
-    /// Print a seeded scenario
+    /// Print a made-up scenario, the same for each seed
     Generate(generate::Args),
     /// Rerun the papers' experiments, and write tables and plots
     Reproduce(reproduce::Args),
@@ -74,10 +79,10 @@ enum Command {
     /// Find the best number of clouds for chains
     Sweep(sweep::Args),
 
-    /// Send a scenario to a server
+    /// Add a scenario, a topology or tables to what a server has
     Load(load::Args),
     /// Remove demands from a server
-    Remove(load::RemoveArgs),
+    Remove(remove::Args),
     /// List a server's placements, demands, VMs, loads, topology or policy
     List(list::Args),
     /// Follow a server's placements
@@ -104,7 +109,7 @@ enum Command {
     Status(status::Args),
     /// Save a server's whole state to a file
     Backup(backup::Args),
-    /// Make a backup the state that a server begins from
+    /// Fill a new data directory or etcd prefix from a backup
     Restore(backup::RestoreArgs),
     /// Run a recording's events again, and check that each has the same result
     Replay(replay::Args),
@@ -123,6 +128,9 @@ pub fn main() -> ExitCode {
         Err(error) if output::is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("xhaul: {}", output::describe(&error));
+            if let Some(advice) = client::advice(&error) {
+                eprintln!("{advice}");
+            }
             ExitCode::FAILURE
         }
     }
@@ -144,7 +152,7 @@ impl Command {
             Self::Sweep(args) => sweep::run(args),
 
             Self::Load(args) => block_on(load::run(args)),
-            Self::Remove(args) => block_on(load::remove(args)),
+            Self::Remove(args) => block_on(remove::run(args)),
             Self::List(args) => block_on(list::run(args)),
             Self::Watch(args) => block_on(watch::run(args)),
             Self::Fail(args) => block_on(report::fail(args)),
@@ -152,9 +160,6 @@ impl Command {
             Self::Drain(args) => block_on(drain::drain(args)),
             Self::Undrain(args) => block_on(drain::undrain(args)),
             Self::Migrate(args) => block_on(migrate::run(args)),
-
-            Self::Bench(args) => block_on(bench::run(args)),
-            Self::Soak(args) => soak::run(args),
 
             Self::WhatIf(args) => block_on(questions::what_if(args)),
             Self::Audit(args) => block_on(questions::audit(args)),
@@ -164,6 +169,9 @@ impl Command {
             Self::Backup(args) => block_on(backup::run(args)),
             Self::Restore(args) => block_on(backup::restore(args)),
             Self::Replay(args) => replay::run(args),
+
+            Self::Bench(args) => block_on(bench::run(args)),
+            Self::Soak(args) => soak::run(args),
         }
     }
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::client::{Client, Remote};
 use super::embedded::Embedded;
-use super::input::{Reading, warn};
+use super::input::Reading;
 use super::output::{self, count, plain, say};
 use super::progress::Progress;
 use super::report::Elements;
@@ -39,8 +39,7 @@ impl Network {
         if self.scenario.is_empty() {
             return Ok((self.remote.connect().await?, None));
         }
-        let loaded = self.reading.read(&self.scenario)?;
-        loaded.warnings.iter().for_each(|warning| warn(warning));
+        let loaded = self.reading.load(&self.scenario)?;
         let embedded =
             Embedded::start(planned(loaded.scenario, Duration::from_secs(1))?, 0, Controls::Off).await?;
         Ok((embedded.client.clone(), Some(embedded)))
@@ -56,8 +55,8 @@ pub struct WhatIf {
 }
 
 pub async fn what_if(args: WhatIf) -> Result<()> {
-    let ((client, _server), Elements { links, ports, nodes, risk_groups }) =
-        (args.network.connect().await?, args.elements);
+    let (client, _server) = args.network.connect().await?;
+    let Elements { links, ports, nodes, risk_groups } = args.elements;
     let answer =
         client.failures().what_if(v1::WhatIfRequest { links, nodes, risk_groups, ports }).await?.into_inner();
     if args.network.json {
@@ -70,14 +69,14 @@ pub async fn what_if(args: WhatIf) -> Result<()> {
     }
     say!("{} would be hit.", count(hit as usize, "demand"))?;
     say!(
-        "At the switch: {} keep running, {interrupted} are interrupted, {lost_with_source} go down with their source.",
+        "At the switch: {} running, {interrupted} interrupted, {lost_with_source} down with their source.",
         hit - interrupted - lost_with_source
     )?;
-    say!("After repair:  {lost} still have no route, {degraded} are left degraded.\n")?;
+    say!("After repair:  {lost} still without a route, {degraded} left degraded.\n")?;
     tables::placements(answer.changed.iter().take(PLACEMENTS_SHOWN))?;
     let more = answer.changed.len().saturating_sub(PLACEMENTS_SHOWN) + answer.omitted as usize;
     if more > 0 {
-        say!("and {more} more, none worse off; --json lists them.")?;
+        say!("and {more} more, none worse off than these; --json lists them.")?;
     }
     Ok(())
 }
@@ -99,8 +98,8 @@ pub struct Audit {
 
 pub async fn audit(mut args: Audit) -> Result<()> {
     args.network.scenario.append(&mut args.files);
-    let (progress, (client, _server)) =
-        (Progress::new("failing each link, node and risk group in turn"), args.network.connect().await?);
+    let (client, _server) = args.network.connect().await?;
+    let progress = Progress::new("failing each link, node and risk group in turn");
     let limit = args.top.unwrap_or(if args.network.json { 0 } else { 20 });
     let request = v1::AuditRequest { limit, time_limit_ms: Some(args.time_limit.as_secs_f64() * 1e3) };
     let audit = client.failures().audit(request).await?.into_inner();

@@ -5,22 +5,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use clap::builder::BoolishValueParser;
 use tokio::net::TcpListener;
 
+use super::address::{DEFAULT_ADDRESS, with_port};
 use super::cluster::{self, Cluster};
 use super::exposure::Exposure;
 use super::input::Reading;
 use super::logging::Logging;
 use super::migrate::Restraint;
 use super::output::say;
-use super::storage::{Storage, survive_file_size_limit};
+use super::signals::{stop_signal, survive_file_size_limit};
+use super::storage::Storage;
 use crate::api::Server;
 use crate::engine::{Engine, Keeping, Retention, Snapshot, first_revision};
 use crate::model::Scenario;
 use crate::planner::{self, Budget, Options};
 use crate::web::{self, Controls};
-
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,7 +37,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", env = "XHAUL_TIME_LIMIT", default_value = "1s", value_parser = super::duration)]
     time_limit: Duration,
     /// Apply every migration plan and confirm its steps, for clients that only follow the watch
-    #[arg(long, env = "XHAUL_AUTO_MIGRATE")]
+    #[arg(long, env = "XHAUL_AUTO_MIGRATE", value_parser = BoolishValueParser::new())]
     auto_migrate: bool,
     #[command(flatten)]
     restraint: Restraint,
@@ -57,7 +58,7 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<()> {
     let _log = args.logging.start()?;
     let cannot_listen = || format!("cannot listen on {}", args.listen);
-    let address = tokio::net::lookup_host(&args.listen)
+    let address = tokio::net::lookup_host(with_port(&args.listen)?)
         .await
         .with_context(cannot_listen)?
         .next()
@@ -115,22 +116,4 @@ fn first_scenario(args: &Args) -> Result<Scenario> {
 pub fn planned(scenario: Scenario, time_limit: Duration) -> Result<Snapshot> {
     let plan = planner::solve(&scenario, &Options::new(Budget::time(time_limit)))?;
     Ok(Snapshot::of_plan(first_revision(), scenario, plan))
-}
-
-/// Listens from now on for Ctrl-C or SIGTERM.
-#[cfg(unix)]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -78,6 +78,9 @@ async fn each_role_may_do_only_its_own_and_no_token_reaches_the_log() {
             .run(&["list", "--token-file", &write(folder.path(), "mine", "reader-0123456789abcdef\n")])
             .contains("0 placed")
     );
+    let list = ["list", "--server", &server.address];
+    assert!(run_failing(&list).contains("--token-file"));
+    assert!(run_failing(&[&list[..], &["--token-file", &tokens]].concat()).contains("one token alone"));
 
     server.signal("TERM");
     eventually("it exits", async || server.process.try_wait().unwrap()).await;
@@ -101,8 +104,8 @@ fn a_listener_beyond_loopback_needs_authentication_or_a_flag() {
     assert!(run_failing(&["serve", "--listen", "0.0.0.0:0"]).contains("--allow-unauthenticated"));
 }
 
-/// Writes a new CA and a certificate for `localhost` that it signed. Returns the paths of CA, certificate and key.
-fn certificates(folder: &Path, name: &str) -> [String; 3] {
+/// Writes a new CA and a certificate for 127.0.0.1 that it signed. Returns the paths of CA, certificate and key.
+pub fn certificates(folder: &Path, name: &str) -> [String; 3] {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(rcgen::DnType::CommonName, name);
@@ -122,7 +125,10 @@ async fn mutual_tls_admits_only_clients_that_its_ca_signed() {
     let server = Server::start(&["--tls-cert", &cert, "--tls-key", &key, "--tls-client-ca", &ca]);
     assert!(server.run(&["list", "--ca", &ca, "--cert", &cert, "--key", &key]).contains("0 placed"));
     for flags in [&[][..], &["--ca", &ca], &["--ca", &ca, "--cert", &other_cert, "--key", &other_key]] {
-        run_failing(&[&["list", "--server", &server.address], flags].concat());
+        for command in ["list", "watch"] {
+            let error = run_failing(&[&[command, "--server", &server.address], flags].concat());
+            assert!(error.contains("--cert and --key"), "{error}");
+        }
     }
 }
 

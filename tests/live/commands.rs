@@ -98,6 +98,15 @@ fn a_bad_file_gets_its_line_and_column() {
     assert!(run_failing(&["solve", CAMPUS, "--algorithm", "benders"]).contains("task has auto"));
 }
 
+#[test]
+fn a_slip_in_a_setting_is_refused_with_its_remedy() {
+    assert!(
+        run_failing(&["serve", "--listen", "127.0.0.1:0", "--log", "verbose"]).contains("debug or trace")
+    );
+    assert!(run_failing(&["serve", "--listen", "0"]).contains("HOST:PORT"));
+    assert!(run_failing(&["list", "--server", "127.0.0.1:"]).contains("HOST:PORT"));
+}
+
 #[tokio::test]
 async fn an_operator_loads_lists_watches_fails_and_recovers() {
     let server = Server::start(&[]);
@@ -125,6 +134,68 @@ async fn an_operator_loads_lists_watches_fails_and_recovers() {
         run_failing(&["fail", "--node", "atlantis", "--server", &server.address])
             .contains(r#"nodes[0]: there is no node "atlantis""#)
     );
+}
+
+#[tokio::test]
+async fn a_watch_resumes_after_a_restart() {
+    let server = Server::start(&["--scenario", CAMPUS]);
+    let address = server.address.clone();
+    let mut watch = xhaul(&["watch", "--server", &address]).stdout(Stdio::piped()).spawn().unwrap();
+    let lines = BufReader::new(watch.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let mut resets = lines.filter(|line| line.ends_with("the whole state follows"));
+    let first = resets.next();
+    drop(server);
+    let _server = Server::spawn(&mut xhaul(&["serve", "--listen", &address, "--log", "error"]));
+    let second = resets.next();
+    watch.kill().unwrap();
+    watch.wait().unwrap();
+    assert!(first.is_some() && second > first, "{first:?} and {second:?}");
+}
+
+#[tokio::test]
+async fn tables_are_loaded_on_top_of_the_servers_nodes() {
+    let (server, folder) = (Server::with(star(2)).await, tempfile::tempdir().unwrap());
+    let load = |name: &str, text: &str| {
+        let file = write(folder.path(), name, text);
+        let output = xhaul(&["load", &file, "--server", &server.address]).output().unwrap();
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
+    };
+    server.fail(json!({"nodes": ["h2"]})).await;
+    assert_eq!(
+        load("demands.csv", "id,source,kind,cpu\nvideo,s,task,2\n"),
+        "Loaded 0 nodes, 0 links and 1 demand: 1 placed, 0 degraded, 0 unplaced.\n"
+    );
+    let placed = server.get("video").await;
+    assert_eq!(
+        load("links.csv", "a,b,capacity_mbps,delay_ms\nh1,h2,10,1\n"),
+        "Loaded 0 nodes, 1 link and 0 demands.\n"
+    );
+    assert_eq!(load("hosts.csv", "id,memory_gb\nh2,64\n"), "Loaded 1 node, 0 links and 0 demands.\n");
+    let topology: v1::Topology = serde_json::from_str(&server.run(&["list", "topology", "--json"])).unwrap();
+    let h2 = topology.nodes.iter().find(|node| node.id == "h2").unwrap();
+    assert_eq!((h2.compute.unwrap().cpu, h2.compute.unwrap().memory_gb, h2.down()), (10.0, Some(64.0), true));
+    assert_eq!((topology.links.len(), server.get("video").await), (3, placed));
+
+    let error = load("slip.csv", "id,source,cpu\naudio,atlantis,2\n");
+    assert!(error.contains("slip.csv: row 2, column 2") && error.contains("atlantis"), "{error}");
+}
+
+#[tokio::test]
+async fn a_file_with_no_topology_cannot_replace_the_servers() {
+    let (server, folder) = (Server::with(star(2)).await, tempfile::tempdir().unwrap());
+    let before = server.revision().await;
+    let policy = write(folder.path(), "policy.json", r#"{"policy": {"preemption": true}}"#);
+    assert!(run_failing(&["load", &policy, "--replace", "--server", &server.address]).contains("no nodes"));
+    assert_eq!(server.revision().await, before);
+}
+
+#[tokio::test]
+async fn an_unknown_id_stops_a_removal_unless_that_is_allowed() {
+    let server = Server::start(&["--scenario", CAMPUS]);
+    run_failing(&["remove", "replays", "atlantis", "--server", &server.address]);
+    assert_eq!(server.verified().await.len(), 4);
+    server.run(&["remove", "replays", "atlantis", "--allow-missing"]);
+    assert_eq!(server.verified().await.len(), 3);
 }
 
 #[tokio::test]
