@@ -1,12 +1,13 @@
 //! `xhaul drain` and `xhaul undrain`
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tonic::Code;
 
 use super::client::{Client, Remote};
+use super::migrate;
 use super::output::{self, say};
-use super::{load, migrate};
 use crate::wire::v1;
+use crate::wire::v1::topology_event::Change::{DrainLink, DrainNode, UndrainLink, UndrainNode};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -59,26 +60,9 @@ pub async fn undrain(args: Args) -> Result<()> {
     }
 }
 
-/// Puts each element again as it is described, leaving alone whether it is down.
 async fn mark(client: &Client, elements: &Elements, drained: bool) -> Result<v1::UpdateTopologyResponse> {
-    let (topology, down, drained) = (client.whole_topology().await?, None, Some(drained));
-    let node = |id: &String| {
-        let node = topology
-            .nodes
-            .iter()
-            .find(|node| node.id == *id)
-            .with_context(|| format!("there is no node {id:?}"))?;
-        Ok(v1::Node { down, drained, ..node.clone() })
-    };
-    let link = |id: &String| {
-        let link = topology
-            .links
-            .iter()
-            .find(|link| link.id == *id)
-            .with_context(|| format!("there is no link {id:?}"))?;
-        Ok(v1::Link { down, drained, ..link.clone() })
-    };
-    let nodes = elements.nodes.iter().map(node).collect::<Result<_>>()?;
-    let events = load::events(nodes, elements.links.iter().map(link).collect::<Result<_>>()?);
+    let nodes = elements.nodes.iter().cloned().map(if drained { DrainNode } else { UndrainNode });
+    let links = elements.links.iter().cloned().map(if drained { DrainLink } else { UndrainLink });
+    let events = nodes.chain(links).map(|change| v1::TopologyEvent { change: Some(change) }).collect();
     Ok(client.topology().update_topology(v1::UpdateTopologyRequest { events }).await?.into_inner())
 }
