@@ -22,7 +22,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let descriptors = api.encode_to_vec();
     fs::write(out.join("descriptors.bin"), &descriptors)?;
 
-    tonic_prost_build::configure().build_server(false).btree_map(".").compile_fds(api.clone())?;
+    let clients = tonic_prost_build::configure().build_server(false).btree_map(".");
+    clients.enum_attribute(".", "#[non_exhaustive]").compile_fds(api.clone())?;
     pbjson_build::Builder::new()
         .register_descriptors(&descriptors)?
         .preserve_proto_field_names()

@@ -33,7 +33,7 @@
 //! compiling if it allows for that:
 //!
 //! - **Messages gain fields.** Build them with `..Default::default()`, and end a pattern with `..`.
-//! - **Enums and `oneof`s gain variants.** Give every `match` on them a wildcard arm.
+//! - **Enums and `oneof`s gain variants.** They are `non_exhaustive`, so every `match` on them needs a wildcard arm.
 //! - **[`SolveOptions`] gains fields.** Begin from its default.
 //! - **A message may stop being `Copy`, `Eq` or `Hash`** when it gains a field that is not. Rely only on
 //!   `Clone`, `Debug`, `Default`, `PartialEq`, and the traits of prost and serde.
