@@ -50,6 +50,18 @@ fn tables_are_solved_verified_and_exported() {
 }
 
 #[test]
+fn a_plan_is_read_in_the_code_page_that_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let demands = "id,source,cpu\nвидео,mast,1\n";
+    let (_, plan, _) = xhaul("solve links.csv nodes.csv - --json --time-limit 0s", demands);
+    let file = folder.path().join("plan.json");
+    std::fs::write(&file, encoding_rs::WINDOWS_1251.encode(&plan).0).unwrap();
+    let verify = format!("verify --encoding windows-1251 links.csv nodes.csv - {}", file.display());
+    let (ok, verdict, error) = xhaul(&verify, demands);
+    assert!(ok && verdict.starts_with("The plan is valid."), "{verdict}{error}");
+}
+
+#[test]
 fn a_bad_file_fails_with_its_place_and_prints_nothing_else() {
     let (ok, output, error) = xhaul("import links.csv - --json", "id,cpu\nmast,-4\n");
     assert_eq!((ok, &*output), (false, ""));

@@ -82,10 +82,10 @@ impl Reading {
         };
         Ok(formats::read_scenario(files, &options)?)
     }
-}
 
-pub fn read_plan(path: &Path, scenario: &Scenario) -> Result<Plan> {
-    Ok(formats::read_plan(&File::open(path, None)?, scenario)?)
+    pub fn plan(&self, path: &Path, scenario: &Scenario) -> Result<Plan> {
+        Ok(formats::read_plan(&File::open(path, self.encoding)?, scenario)?)
+    }
 }
 
 pub fn warn_of_assumptions(loaded: &Loaded) {
@@ -104,7 +104,8 @@ fn capacity(text: &str) -> Result<f64, String> {
     if text.eq_ignore_ascii_case("unlimited") { Ok(f64::INFINITY) } else { number(text, limits::AMOUNT) }
 }
 
-fn number(text: &str, most: f64) -> Result<f64, String> {
+/// Reads a flag that is a number from 0 to `most`.
+pub fn number(text: &str, most: f64) -> Result<f64, String> {
     let number = text.parse().map_err(|_| "give a number, without its unit")?;
     wire::read_number("", number, 0.0..=most).map_err(|refusal| refusal.message)
 }

@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 
-use super::input::Input;
+use super::input::{Input, number};
 use super::output::{self, plain, say};
 use super::progress::Progress;
 use super::simulate::{algorithm, count};
 use crate::experiments::sweep::{self, Point, Study};
-use crate::model::{Kind, figure, limits};
+use crate::model::{Kind, limits};
 
 const PAPERS_REQUESTS: usize = 6000;
 
@@ -42,11 +42,6 @@ pub struct Args {
     /// Print the points, and the best number of clouds, as JSON
     #[arg(long)]
     json: bool,
-}
-
-fn number(text: &str, most: f64) -> Result<f64, String> {
-    let number = text.parse().ok().filter(|number| (0.0..=most).contains(number));
-    number.ok_or_else(|| format!("give a number from 0 to {}", figure(most)))
 }
 
 pub fn run(args: Args) -> Result<()> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use serde_json::json;
 
-use super::input::{Input, read_plan};
+use super::input::Input;
 use super::output::{self, count, plain, say};
 use crate::model::figure;
 use crate::verify::{Drained, verify};
@@ -29,7 +29,8 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let (scenario, _) = args.input.read()?;
     let drained = if args.allow_drained { Drained::Tolerated } else { Drained::Forbidden };
-    let (tallies, faults) = match verify(&scenario, &read_plan(&args.plan, &scenario)?, drained) {
+    let plan = args.input.reading.plan(&args.plan, &scenario)?;
+    let (tallies, faults) = match verify(&scenario, &plan, drained) {
         Ok(tallies) => (tallies, Vec::new()),
         Err(faults) => (Default::default(), faults),
     };
