@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use prost::Message;
 
 use super::client::{Client, Remote};
@@ -90,29 +90,22 @@ async fn additions(client: &Client, reading: &Reading, mut files: Vec<File>) -> 
     if alone.as_ref().is_ok_and(|loaded| loaded.formats.iter().all(is_own)) {
         return alone;
     }
-    let mut known = client.whole_topology().await?.nodes;
-    if known.is_empty() {
+    let mut known = v1::Topology { nodes: client.whole_topology().await?.nodes, ..Default::default() };
+    if known.nodes.is_empty() {
         return alone;
     }
     drop(alone);
     // Left out, these stay as they are on the server, whatever is reported meanwhile.
-    known.iter_mut().for_each(|node| (node.down, node.drained) = (None, None));
-    files.insert(0, as_file(&known).context("cannot keep the server's nodes in a temporary file")?);
+    known.nodes.iter_mut().for_each(|node| (node.down, node.drained) = (None, None));
+    files.insert(0, File::of_text("the server's nodes", serde_json::to_string(&known)?));
 
     let mut loaded = reading.parse(&files)?;
     loaded.warnings.retain(|warning| !warning.starts_with(files[0].name()));
-    let known: HashMap<_, _> = known.iter().map(|node| (&node.id, node)).collect();
+    let known: HashMap<_, _> = known.nodes.iter().map(|node| (&node.id, node)).collect();
     if let Some(topology) = &mut loaded.message.topology {
         topology.nodes.retain(|node| known.get(&node.id) != Some(&node));
     }
     Ok(loaded)
-}
-
-fn as_file(nodes: &[v1::Node]) -> Result<File> {
-    let file = tempfile::NamedTempFile::with_prefix("xhaul-server-nodes-")?;
-    let topology = v1::Topology { nodes: nodes.into(), ..Default::default() };
-    std::fs::write(file.path(), serde_json::to_vec(&topology)?)?;
-    Ok(File::open(file.path(), None)?)
 }
 
 /// The events that add a topology's nodes and links.

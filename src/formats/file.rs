@@ -36,6 +36,10 @@ impl File {
         Self::decode(&name, bytes.map_err(|error| FileError(format!("{name}: {error}")))?, fallback)
     }
 
+    pub fn of_text(name: &str, text: String) -> Self {
+        Self { name: name.into(), text, guessed_code_page: false }
+    }
+
     pub(super) fn decode(
         name: &str,
         bytes: Vec<u8>,

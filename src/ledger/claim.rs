@@ -82,6 +82,6 @@ pub(super) fn excess(next: &Routes, current: &Routes) -> Vec<(Resource, i64)> {
 }
 
 /// Costs are counted in the same steps as every other amount.
-pub(super) fn raw_cost(cost: f64) -> i64 {
+pub fn raw_cost(cost: f64) -> i64 {
     Cores::new(cost).raw()
 }

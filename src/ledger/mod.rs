@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-pub use claim::{draws_on, for_each_hold, for_each_vm_hold};
+pub use claim::{draws_on, for_each_hold, for_each_vm_hold, raw_cost};
 pub use resource::{Dimension, Resource, Shortage};
 use standby::Standby;
 
@@ -74,7 +74,7 @@ impl Ledger {
         let nodes = (0..topology.node_slots()).map(|i| Element::Node(NodeId::from_index(i)));
         let links = (0..topology.link_slots()).map(|i| Element::Link(LinkId::from_index(i)));
         self.set_limits(topology, policy, nodes.chain(links));
-        self.vm_budget.limit = policy.vm_budget.map_or(UNLIMITED, claim::raw_cost);
+        self.vm_budget.limit = policy.vm_budget.map_or(UNLIMITED, raw_cost);
     }
 
     /// Reads the limits of some nodes and links afresh. That may leave them overbooked.

@@ -7,8 +7,8 @@ use std::ops::{Add, AddAssign, Sub, SubAssign};
 use smallvec::SmallVec;
 
 use super::spec;
-use crate::ledger::{Dimension, Ledger, Resource};
-use crate::model::{Cores, Demand, Flavor, NodeId, Route, SCALE, VmId};
+use crate::ledger::{Dimension, Ledger, Resource, raw_cost};
+use crate::model::{Demand, Flavor, NodeId, Route, SCALE, VmId};
 
 pub const CPU: usize = Dimension::Cpu as usize;
 pub const NETWORK: usize = Dimension::Network as usize;
@@ -29,7 +29,7 @@ impl Size {
     /// the VM's cost instead.
     pub fn taken_by(flavor: &Flavor) -> Self {
         let mut taken = Self::of(flavor);
-        taken.0[NETWORK] = Cores::new(flavor.cost).raw();
+        taken.0[NETWORK] = raw_cost(flavor.cost);
         taken
     }
 
