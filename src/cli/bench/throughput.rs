@@ -17,8 +17,8 @@ use crate::wire::v1;
 
 const CALLERS: usize = 16;
 /// The two sorts of call take turns, so that both meet the same storm.
-const TURNS: usize = 4;
-const TURN: Duration = Duration::from_millis(250);
+const TURNS: usize = 16;
+const TURN: Duration = Duration::from_millis(125);
 const EVENTS: usize = 100_000;
 const DEVICES: usize = 100;
 
