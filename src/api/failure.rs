@@ -17,7 +17,7 @@ impl FailureService for Api {
     async fn report_failure(&self, request: Request<v1::ReportFailureRequest>) -> Reply<Encoded> {
         let v1::ReportFailureRequest { links, nodes, risk_groups, ports } = request.into_inner();
         let applied = self.engine.fail(Report::new(links, nodes, risk_groups, ports))?;
-        let switch_ms = applied.took.as_secs_f64() * 1e3;
+        let switch_ms = applied.took.as_nanos() as f64 / 1e6;
         let mut rest =
             v1::ReportFailureResponse { revision: applied.number, switch_ms, ..Default::default() };
         let Some(revision) = applied.revision else {
