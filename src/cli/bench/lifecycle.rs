@@ -12,6 +12,8 @@ use crate::planner::{self, Budget, Options};
 use crate::wire::{self, v1};
 
 const RUNS: usize = 3;
+/// Memory is to be flat through this much churn. A shorter run is mostly the server warming up.
+const LONG_CHURN: Duration = Duration::from_secs(600);
 
 pub async fn first_plan(full: &Network, tenth: Option<&Network>, readings: &mut Readings) -> Result<()> {
     let seconds = first_plan_seconds(full).await?;
@@ -101,7 +103,7 @@ pub async fn memory(
             "Memory in the last quarter over the second",
             quarter(3) / quarter(1),
             "times",
-            AtMost(1.1),
+            (length >= LONG_CHURN).then_some(AtMost(1.1)),
         );
     }
     Ok(())
