@@ -74,19 +74,18 @@ impl Directory {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::{Event, Report, State};
-    use crate::testing::{generated, solved};
+    use crate::engine::testing::{failure_of, small_metro};
+    use crate::engine::{Event, State};
 
     #[test]
     fn a_read_has_the_latest_revision_whether_or_not_it_is_filed() {
-        let scenario = generated("metro sites=32 count=200");
-        let plan = solved(&scenario, "auto", 0);
-        let snapshot = Snapshot::of_plan(1, scenario, plan);
+        let snapshot = small_metro();
         let (mut state, directory) = (State::restore(&snapshot), Directory::new(&snapshot));
-        let fail = |node: &str| Event::Failure(Report { nodes: vec![node.into()], ..Report::default() });
         let some = snapshot.placements.keys().step_by(2).map(|id| id.to_string()).collect();
         let repair = Event::Repair { attempts: 200 };
-        for event in [fail("hub0.0"), fail("hub0.1"), repair, fail("hub0.2"), Event::Remove(some)] {
+        for event in
+            [failure_of("hub0.0"), failure_of("hub0.1"), repair, failure_of("hub0.2"), Event::Remove(some)]
+        {
             directory.advance(&Arc::new(state.apply(&event).unwrap().unwrap()));
             assert_eq!(directory.on_top.read().is_some(), matches!(event, Event::Failure(_)));
             for id in snapshot.placements.keys() {

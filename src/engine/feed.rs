@@ -203,19 +203,16 @@ impl Feed {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::{Event, Report, State};
-    use crate::testing::{generated, solved};
+    use crate::engine::State;
+    use crate::engine::testing::{failure_of, small_metro};
 
     #[test]
     fn the_topologys_history_counts_the_placements_that_it_keeps_alive() {
-        let scenario = generated("metro sites=32 count=200");
-        let plan = solved(&scenario, "auto", 0);
-        let snapshot = Snapshot::of_plan(1, scenario, plan);
+        let snapshot = small_metro();
         let mut state = State::restore(&snapshot);
         let feed = Feed::new(snapshot, Retention { revisions: 100, changes: 10 });
         for node in ["hub0.0", "hub0.2"] {
-            let failure = Event::Failure(Report { nodes: vec![node.into()], ..Report::default() });
-            feed.publish(&Arc::new(state.apply(&failure).unwrap().unwrap()));
+            feed.publish(&Arc::new(state.apply(&failure_of(node)).unwrap().unwrap()));
         }
         assert!(matches!(feed.next_after(Topic::Topology, 1), Next::Reset));
         assert!(matches!(feed.next_after(Topic::Topology, 2), Next::Revision(_)));

@@ -150,7 +150,9 @@ impl Scribe {
                     || awaited > durable
                     || behind_since.get_or_insert_with(Instant::now).elapsed() >= LONGEST_PUT_OFF);
             let has_failed = is_due && self.commit().is_err();
-            behind_since.take_if(|_| is_due && !has_failed);
+            if is_due && !has_failed {
+                behind_since = None;
+            }
             if is_last {
                 return;
             }

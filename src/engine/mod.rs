@@ -25,6 +25,8 @@ mod revision;
 mod snapshot;
 mod state;
 mod telemetry;
+#[cfg(test)]
+mod testing;
 mod writer;
 
 use std::sync::Arc;
