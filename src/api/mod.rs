@@ -2,6 +2,7 @@
 
 mod access;
 mod admin;
+mod broadcast;
 mod deadline;
 mod failure;
 mod filter;

@@ -10,7 +10,7 @@ use super::filter::Filter;
 use super::paging::{Page, Room};
 use super::placement_watch::PlacementWatch;
 use super::replies::{self, Filled};
-use super::{Api, Reply, Stream};
+use super::{Api, Reply, Stream, broadcast};
 use crate::engine::{Event, PutOptions, Revision};
 use crate::model::{Placement, Refusal, Within};
 use crate::wire::server::placement_service_server::PlacementService;
@@ -99,7 +99,7 @@ impl PlacementService for Api {
         let v1::WatchPlacementsRequest { after_revision, filter } = request.into_inner();
         let subject =
             PlacementWatch { filter: Arc::new(Filter::read(filter)?), shared: self.shared_pages.clone() };
-        Ok(Response::new(self.watch(subject, after_revision)))
+        Ok(broadcast::respond(self.watch(subject, after_revision)))
     }
 
     async fn get_demand(&self, request: Request<v1::GetDemandRequest>) -> Reply<v1::GetDemandResponse> {

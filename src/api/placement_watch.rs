@@ -5,13 +5,14 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
+use super::broadcast::Packet;
 use super::filter::Filter;
 use super::paging::Room;
 use super::watch::{Pages, Subject, pages};
 use super::{STREAM_BYTES, replies};
 use crate::engine::{Revision, Snapshot, Topic};
 use crate::model::{Placement, Topology, Vm};
-use crate::wire::{Encoded, v1, write_vm};
+use crate::wire::{v1, write_vm};
 
 /// `WatchPlacementsResponse.changed`
 const CHANGED: u32 = 4;
@@ -21,7 +22,7 @@ pub(super) struct PlacementWatch {
     pub shared: Arc<SharedPages>,
 }
 
-type Shared = Arc<OnceLock<Vec<Encoded>>>;
+type Shared = Arc<OnceLock<Vec<Packet>>>;
 
 /// The latest revisions' messages, encoded once for all the watchers that have no filter.
 #[derive(Default)]
@@ -42,10 +43,10 @@ impl SharedPages {
 }
 
 impl Subject for PlacementWatch {
-    type Message = Encoded;
+    type Message = Packet;
     const TOPIC: Topic = Topic::Placements;
 
-    fn reset(&self, snapshot: Snapshot) -> Pages<Encoded> {
+    fn reset(&self, snapshot: Snapshot) -> Pages<Packet> {
         let (filter, topology) = (self.filter.clone(), snapshot.topology.clone());
         let started = snapshot.ledger.vms().cloned().collect();
         let changed = snapshot
@@ -63,7 +64,7 @@ impl Subject for PlacementWatch {
         news.with(snapshot.topology, changed)
     }
 
-    fn changes(&self, revision: Arc<Revision>) -> Pages<Encoded> {
+    fn changes(&self, revision: Arc<Revision>) -> Pages<Packet> {
         if !self.filter.is_everything() {
             return changes(&self.filter, &revision);
         }
@@ -72,7 +73,7 @@ impl Subject for PlacementWatch {
     }
 }
 
-fn changes(filter: &Filter, revision: &Revision) -> Pages<Encoded> {
+fn changes(filter: &Filter, revision: &Revision) -> Pages<Packet> {
     let matching = |side: &Option<Arc<Placement>>| {
         side.as_ref().filter(|p| filter.matches(&revision.topology, p)).cloned()
     };
@@ -108,7 +109,7 @@ impl News {
         self,
         topology: Arc<Topology>,
         changed: impl Iterator<Item = Arc<Placement>> + Send + 'static,
-    ) -> Pages<Encoded> {
+    ) -> Pages<Packet> {
         let (mut started, mut changed) = (self.started.into_iter(), changed.peekable());
         let (mut removed, mut stopped) = (self.removed.into_iter(), self.stopped.into_iter());
         pages(move |is_first| {
@@ -127,7 +128,7 @@ impl News {
                 started_vms,
                 stopped_vms,
             };
-            (encoder.finish(&rest), partial)
+            (Packet::of(&encoder.finish(&rest)), partial)
         })
     }
 }

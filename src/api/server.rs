@@ -14,10 +14,11 @@ use tonic::transport::ServerTlsConfig;
 use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
+use tower::util::MapResponse;
 
 use super::gate::{Gate, guard};
 use super::paging::Listings;
-use super::{Api, Tokens, scrape};
+use super::{Api, Tokens, broadcast, scrape};
 use crate::engine::Engine;
 use crate::wire::DESCRIPTORS;
 use crate::wire::server::admin_service_server::AdminServiceServer;
@@ -35,6 +36,8 @@ const SERVICES: &[&str] = &[
     PlacementServiceServer::<Api>::NAME,
     TopologyServiceServer::<Api>::NAME,
 ];
+
+const WATCH_PLACEMENTS: &str = "/xhaul.v1.PlacementService/WatchPlacements";
 
 /// How long calls in progress may take to finish at shutdown.
 const GRACE: Duration = Duration::from_secs(3);
@@ -167,14 +170,18 @@ pub(super) fn services(
     tokio::spawn(upkeep(api.listings.clone(), is_closing));
 
     let limit = settings.max_request_bytes;
+    let placements = PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit);
     let routes = Routes::new(
         FailureServiceServer::new(api.clone()).max_decoding_message_size(limit.min(REPORT_BYTES)),
     )
     .add_service(MigrationServiceServer::new(api.clone()).max_decoding_message_size(limit))
-    .add_service(PlacementServiceServer::new(api.clone()).max_decoding_message_size(limit))
+    .add_service(placements.clone())
     .add_service(TopologyServiceServer::new(api.clone()).max_decoding_message_size(limit))
     .add_service(AdminServiceServer::new(api.clone()));
-    routes.into_axum_router().route("/metrics", axum::routing::get(scrape::metrics).with_state(api))
+    routes
+        .into_axum_router()
+        .route_service(WATCH_PLACEMENTS, MapResponse::new(placements, broadcast::deliver))
+        .route("/metrics", axum::routing::get(scrape::metrics).with_state(api))
 }
 
 async fn report_health(health: &HealthReporter, status: ServingStatus) {

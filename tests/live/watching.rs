@@ -154,3 +154,12 @@ async fn the_topology_watch_can_feed_another_server() {
     server.fail(json!({"risk_groups": ["rack"]})).await;
     assert_eq!(next(&mut watch).await.failed_risk_groups, ["rack"]);
 }
+
+#[tokio::test]
+async fn a_watch_with_a_bad_filter_is_refused_at_once() {
+    let filter = v1::Filter { statuses: vec![99], ..Default::default() };
+    let request = v1::WatchPlacementsRequest { after_revision: 0, filter: Some(filter) };
+    let refusal = Server::start(&[]).placements().watch_placements(request).await.unwrap_err();
+    assert_eq!(refusal.code(), tonic::Code::InvalidArgument);
+    assert!(refusal.message().contains("filter.statuses[0]"), "{refusal}");
+}
