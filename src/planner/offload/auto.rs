@@ -37,8 +37,15 @@ pub fn solve(problem: &Problem, run: &mut Run) -> Proposal {
         if problem.start.iter().any(Option::is_some) { WORTH_DISTURBING } else { FINE_PRECISION };
     let mut planner = Auto { fleet, aim: problem.aim, most, least_gain };
     planner.report(run);
-    run.phase(0.9, |run| planner.improve(run));
-    let reasons = planner.explain(&order, run);
+    let reasons = loop {
+        run.phase(0.9, |run| planner.improve(run));
+        let before = admitted(&planner.fleet);
+        let reasons = planner.try_as_arrivals(&order, run);
+        // An arrival pays no heed to cost, so the search goes on from wherever one got in.
+        if admitted(&planner.fleet) == before || run.budget.is_spent() {
+            break reasons;
+        }
+    };
     let Auto { fleet, .. } = &planner;
     let routes = fleet.own().map(|index| fleet.routes(index)).collect();
     Proposal { routes, retuned: fleet.retuned(), reasons, bounds: planner.bounds(), ..Proposal::default() }
@@ -192,17 +199,22 @@ impl Auto<'_> {
         self.fleet.band.touched(mark).into_iter().map(rise).sum()
     }
 
-    /// Gives many refused devices a last try and their reasons, within the budget.
-    /// `place` would work out every coupling afresh for each.
-    fn explain(&mut self, order: &[usize], run: &mut Run) -> Vec<(usize, Reason)> {
+    /// Tries each refused device as an arrival, within the budget, and gives the reasons of those that still fail.
+    /// A few are left without one, for `place`. It would work out every coupling afresh for each of many.
+    fn try_as_arrivals(&mut self, order: &[usize], run: &mut Run) -> Vec<(usize, Reason)> {
         let fleet = &mut self.fleet;
         let refused: Vec<usize> =
             order.iter().copied().filter(|&index| fleet.holding(index).is_none()).collect();
-        if refused.len() <= LEFT_TO_PLACE {
-            return Vec::new();
+        let is_thorough = refused.len() <= LEFT_TO_PLACE || !fleet.cx.peers.is_empty();
+        let (few, rest) = refused.split_at(if is_thorough { refused.len().min(LEFT_TO_PLACE) } else { 0 });
+        for &index in few {
+            if admitted(fleet) < self.most && !run.budget.is_spent() {
+                live::squeeze_in(fleet, index, &mut run.budget);
+                fleet.keep();
+            }
         }
         let mut reasons = Vec::new();
-        for index in refused {
+        for &index in rest {
             let work = fleet.band.work;
             let reason = if run.budget.is_spent() {
                 Some(diagnose::at_a_glance(fleet, index))
@@ -212,10 +224,6 @@ impl Auto<'_> {
             fleet.keep();
             run.budget.spend(10 + (fleet.band.work - work) as u64 / 1000);
             reasons.extend(reason.map(|reason| (index - fleet.own().start, reason)));
-        }
-        if !fleet.cx.peers.is_empty() {
-            // Without a reason, the first few go to `place`.
-            reasons.drain(..reasons.len().min(LEFT_TO_PLACE));
         }
         reasons
     }

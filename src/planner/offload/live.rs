@@ -32,7 +32,7 @@ pub fn place(cx: &Context, ledger: &mut Ledger, demand: &Demand, prior: Prior) -
     if !is_in {
         if let Some(reason) = diagnose::hopeless(&fleet, index) {
             return Err(reason);
-        } else if !retunes_rivals(&mut fleet, index, kept) {
+        } else if !retunes_rivals(&mut fleet, index, kept, &mut Budget::work(RETUNING_WORK)) {
             return Err(diagnose::crowded_out(&mut fleet, index, jam));
         }
     }
@@ -50,6 +50,16 @@ pub fn join(fleet: &mut Fleet, index: usize) -> Result<(), Reason> {
     }
     let jam = arrival.jam;
     Err(diagnose::hopeless(fleet, index).unwrap_or_else(|| diagnose::crowded_out(fleet, index, jam)))
+}
+
+/// Admits a waiting device of the fleet wherever `place` would, and counts the work in `budget`.
+pub fn squeeze_in(fleet: &mut Fleet, index: usize, budget: &mut Budget) {
+    let mut arrival = Arrival { device: fleet.device(index), index, fleet, jam: None };
+    if !arrival.joins() && diagnose::hopeless(fleet, index).is_none() {
+        let mut retuning = Budget::work(RETUNING_WORK);
+        retunes_rivals(fleet, index, None, &mut retuning);
+        budget.absorb(&retuning);
+    }
 }
 
 /// The way and rate that a device would choose in the free capacity, before interference has its say.
@@ -146,24 +156,23 @@ impl Arrival<'_, '_> {
 }
 
 /// Divides the deadlines of the devices nearby anew between radio and host, to make room for one more.
-fn retunes_rivals(fleet: &mut Fleet, index: usize, kept: Option<Way>) -> bool {
+fn retunes_rivals(fleet: &mut Fleet, index: usize, kept: Option<Way>, budget: &mut Budget) -> bool {
     let mut members = rivals(fleet, index);
     if members.is_empty() {
         return false;
     }
     let newcomer = members.len();
     members.push(index);
-    let mut budget = Budget::work(RETUNING_WORK);
     let Some((group, mut layout)) =
         Group::new(fleet, &members, Aim::Frugality, kept, &mut Budget::work(u64::MAX))
     else {
         return false;
     };
-    balance(&group, &mut layout, &mut budget);
+    balance(&group, &mut layout, budget);
     for seat in Seating::new(&group, &layout, Pricing::Room).open_seats(newcomer) {
         let mut trial = layout.clone();
         trial.place(&group, newcomer, Some(seat));
-        if balance(&group, &mut trial, &mut budget) {
+        if balance(&group, &mut trial, budget) {
             economise(&group, &mut trial, PRECISION, f64::INFINITY, &mut budget.part(0.5));
             if fleet.apply(group.routes(fleet.cx.topology, &trial)) {
                 return true;
@@ -184,8 +193,8 @@ fn rivals(fleet: &Fleet, index: usize) -> Vec<usize> {
         let shares_link = |way: &Way| way.path.links().any(|link| route.links().any(|its| its == link));
         ways.iter().any(|way| way.path.end() == route.path().end() || shares_link(way))
     };
-    let on_ways =
-        (0..index).filter(|&peer| fleet.holding(peer).is_some_and(|routes| competes(&routes.primary)));
+    let on_ways = (0..fleet.own().end)
+        .filter(|&peer| fleet.holding(peer).is_some_and(|routes| competes(&routes.primary)));
     let mut seeds = fleet.band.around(&[index], MOST_RETUNED / 2);
     let more: Vec<_> = on_ways.filter(|peer| !seeds.contains(peer)).take(MOST_RETUNED / 2).collect();
     seeds.extend(more);

@@ -42,7 +42,9 @@ fn one_more(group: &Group, layout: &Layout, level: i32, patience: usize, run: &m
     let (mut barred_until, mut shed) = (vec![0; group.size()], 1);
     let (mut step, tenure) = (0, (group.size() / 5).clamp(2, 6));
     while step < patience && run.budget.spend(2 * group.size() as u64) {
-        seating.descend(&mut trial, 3, 1e-6);
+        // A failed balance blames the latest host for everything. A fixed number of moves at its prices would
+        // overshoot, and swing between the same two layouts for ever.
+        seating.descend(&mut trial, run.random.random_range(0..=3), 1e-6);
         if !seating.is_overloaded() {
             if balance(group, &mut trial, &mut run.budget) {
                 return Some(trial);
@@ -78,25 +80,24 @@ fn one_more(group: &Group, layout: &Layout, level: i32, patience: usize, run: &m
 pub fn cheapen(group: &Group, layout: &mut Layout, precision: f64, run: &mut Run) {
     let mut cost = economise(group, layout, precision, f64::INFINITY, &mut run.budget);
     while cost > 0.0 && !run.budget.is_spent() {
-        let trials = promising(group, layout, precision * cost);
-        run.budget.spend(10 * group.size() as u64);
+        let free = Seating::new(group, layout, Pricing::Cost);
+        let level = free.level();
+        let trials =
+            [free, level].into_iter().flat_map(|seating| promising(group, layout, seating, precision * cost));
+        run.budget.spend(20 * group.size() as u64);
         let tuned = |mut trial: Layout| {
             let is_on_time = !run.budget.is_spent() && balance(group, &mut trial, &mut run.budget);
             is_on_time.then(|| (economise(group, &mut trial, precision, cost, &mut run.budget), trial))
         };
-        let Some(better) =
-            trials.into_iter().filter_map(tuned).find(|(its, _)| *its < cost * (1.0 - precision))
-        else {
-            break;
-        };
+        let found = trials.filter_map(tuned).find(|(its, _)| *its < cost * (1.0 - precision));
+        let Some(better) = found else { break };
         (cost, *layout) = better;
     }
 }
 
 /// Untuned layouts that may cost less: a run of moves at once, single moves, and trades.
-fn promising(group: &Group, layout: &Layout, least_gain: f64) -> Vec<Layout> {
+fn promising(group: &Group, layout: &Layout, mut seating: Seating, least_gain: f64) -> Vec<Layout> {
     let tried = (group.size() / 8).clamp(4, 10);
-    let mut seating = Seating::new(group, layout, Pricing::Cost);
     let mut moves = seating.moves();
     moves.retain(|&(added, _)| added < -least_gain);
     moves.sort_by(|a, b| a.0.total_cmp(&b.0));

@@ -48,6 +48,8 @@ pub struct Seating<'g> {
     seats: Vec<Option<usize>>,
     hosts: Vec<Host>,
     links: Vec<f64>,
+    /// For each host, the share beyond which its floors count as an overload.
+    brims: Vec<f64>,
     /// The price of overloading a host or link by all of its capacity.
     penalty: f64,
 }
@@ -69,6 +71,7 @@ impl<'g> Seating<'g> {
         let mut seating = Self {
             group,
             terms,
+            brims: vec![BRIM; group.cores.len()],
             seats: vec![None; group.size()],
             hosts,
             links,
@@ -78,6 +81,13 @@ impl<'g> Seating<'g> {
             seating.shift(k, seat);
         }
         seating
+    }
+
+    /// The same seats, where no host may take on more than it has now. Near the limit of the band, the prices
+    /// promise a gain from one more member on a cheap host, for whom no tuning can find the rate.
+    pub fn level(&self) -> Self {
+        let share = |(host, cores): (&Host, &f64)| BRIM.min(host.cpu / cores + 1e-9);
+        Self { brims: self.hosts.iter().zip(&self.group.cores).map(share).collect(), ..self.clone() }
     }
 
     /// Whether no tuning could put these seats on time.
@@ -176,10 +186,11 @@ impl<'g> Seating<'g> {
 
     fn book(&mut self, k: usize, seat: usize, sign: f64) -> f64 {
         let (term, seat) = (self.terms[k][seat], &self.group.members[k].seats[seat]);
-        let overload = |load: f64, capacity: f64| self.penalty * (load / capacity - BRIM).max(0.0);
+        let overload = |share: f64, brim: f64| self.penalty * (share - brim).max(0.0);
         let cores = self.group.cores[seat.host];
         let price = |Host { roots, cpu }| {
-            roots * roots / (cores - cpu).max(cores * (1.0 - BRIM)) + overload(cpu, cores)
+            roots * roots / (cores - cpu).max(cores * (1.0 - BRIM))
+                + overload(cpu / cores, self.brims[seat.host])
         };
         let before = self.hosts[seat.host];
         let after = Host { roots: before.roots + sign * term.root, cpu: before.cpu + sign * seat.floor.cpu };
@@ -188,7 +199,7 @@ impl<'g> Seating<'g> {
         for &link in &seat.links {
             let (before, width) = (self.links[link], self.group.widths[link]);
             self.links[link] += sign * seat.floor.rate;
-            added += overload(self.links[link], width) - overload(before, width);
+            added += overload(self.links[link] / width, BRIM) - overload(before / width, BRIM);
         }
         added
     }

@@ -94,6 +94,24 @@ fn a_lone_device_divides_its_deadline_at_the_least_cost() {
 }
 
 #[test]
+fn a_full_band_costs_little_more_than_its_traffic() {
+    // 27 fit on the pool. Seven fit on each regional host, at a mean of 100/3 Mb/s or more, for 0.01 each.
+    let traffic = 21.0 * 100.0 / 3.0 * 0.01;
+    for seed in [1, 3] {
+        let case = generated(&format!("offloads count=60 deadline_ms=30 seed={seed}"));
+        let score = &solved(&case, "auto", WORK).scores[0];
+        assert!(score.admitted == 48 && score.objective < 1.006 * traffic, "seed {seed}: {score:?}");
+    }
+}
+
+#[test]
+fn admission_does_not_swing_between_two_overloaded_hosts() {
+    // A search that always makes three moves stops at 70.
+    let case = generated("offloads count=80 deadline_ms=40 bits=200000 seed=2");
+    assert!(admitted(&solved(&case, "auto", WORK)) >= 71);
+}
+
+#[test]
 fn the_bound_knows_that_one_antenna_is_shared() {
     // Each needs 0.3 of all that the radio receives, so three fit and four do not.
     let devices = (0..8).map(|k| device(&format!("u{k}"), 1e-6, 5.2, 0.01)).collect();
