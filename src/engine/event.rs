@@ -66,13 +66,24 @@ pub enum Migrate {
 pub struct Reshape {
     pub changes: Vec<Change>,
     /// Their result, worked out off the writer. It is used only if its base is still current.
-    pub(super) prepared: Option<Box<Prepared>>,
+    pub(super) prepared: Option<Prepared>,
+}
+
+impl Reshape {
+    /// What the changes make of `base`.
+    pub(super) fn on(&self, base: &Arc<Topology>) -> Result<Prepared, Refusal> {
+        if let Some(prepared) = self.prepared.as_ref().filter(|prepared| Arc::ptr_eq(&prepared.base, base)) {
+            return Ok(prepared.clone());
+        }
+        let (next, touched) = base.apply(&self.changes)?;
+        Ok(Prepared { base: base.clone(), next: Arc::new(next), touched })
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Prepared {
     pub base: Arc<Topology>,
-    pub next: Topology,
+    pub next: Arc<Topology>,
     pub touched: Vec<Element>,
 }
 

@@ -37,8 +37,8 @@ use parking_lot::Mutex;
 use background::Background;
 pub use background::unhurried;
 pub use bell::Listener;
+use event::Reshape;
 pub use event::{Event, Migrate, Report, Retune};
-use event::{Prepared, Reshape};
 pub use feed::{Feed, Next, Retention, Topic};
 pub use image::Image;
 pub use improve::Improvement;
@@ -50,6 +50,8 @@ pub use replay::{Replayed, replay};
 pub use revision::{Delta, MigrationDelta, Revision};
 pub use snapshot::Snapshot;
 pub use state::State;
+#[cfg(test)]
+pub use state::Stop;
 pub use telemetry::gauge;
 pub use writer::Applied;
 use writer::Writer;
@@ -208,13 +210,11 @@ impl Engine {
 
     /// A large batch is worked out here, off the writer. If it is bad, the writer finds that again and refuses it.
     fn reshape(&self, changes: Vec<Change>) -> Event {
-        let prepare = || {
-            let base = self.feed().head().topology.clone();
-            let (next, touched) = base.apply(&changes).ok()?;
-            Some(Box::new(Prepared { base, next, touched }))
-        };
-        let prepared = (changes.len() > SLICE).then(prepare).flatten();
-        Event::Topology(Reshape { changes, prepared })
+        let mut reshape = Reshape { changes, prepared: None };
+        if reshape.changes.len() > SLICE {
+            reshape.prepared = reshape.on(&self.feed().head().topology).ok();
+        }
+        Event::Topology(reshape)
     }
 
     fn follow_up(&self, applied: &Applied) {

@@ -74,9 +74,12 @@ impl Writer {
     }
 
     fn apply_in(&self, turn: &Turn, event: &Event) -> Result<Applied, Refusal> {
+        let mut paused = None;
         self.during(turn, |state, interrupt| {
             let began = Instant::now();
-            state.apply_unless(event, interrupt).map(|revision| self.publish(state, event, revision, began))
+            state
+                .apply_unless(event, &mut paused, interrupt)
+                .map(|revision| self.publish(state, event, revision, began))
         })
     }
 
@@ -123,6 +126,7 @@ impl Writer {
                 Ok(value) => return Ok(value),
                 Err(Stop::Refused(refusal)) => return Err(refusal),
                 Err(Stop::Interrupted) => interruptions += 1,
+                Err(Stop::Paused) => {}
             }
         }
     }

@@ -1,4 +1,5 @@
 use super::*;
+use crate::engine::Stop;
 use crate::model::Placement;
 
 #[test]
@@ -27,6 +28,53 @@ fn seeds_that_reach_rare_states_keep_every_promise() {
     for (seed, events) in [(504, 100), (456, 100), (480, 150), (410, 250)] {
         run(seed, events).unwrap();
     }
+}
+
+/// Lets failures pass while a change is surveyed, and holds the result to that of a change which came after them.
+/// Returns whether it paused.
+fn change_around_failures(simulation: &mut Simulation, event: &Event) -> bool {
+    let mut paused = None;
+    if !matches!(
+        State::restore(&simulation.published).apply_unless(event, &mut None, &|| true),
+        Err(Stop::Paused)
+    ) {
+        return false;
+    }
+    assert!(matches!(simulation.state.apply_unless(event, &mut paused, &|| true), Err(Stop::Paused)));
+    for _ in 0..2 {
+        let failure = Event::Failure(simulation.world.report());
+        simulation.apply("failure", &failure).unwrap();
+    }
+    let mut later = State::restore(&simulation.published);
+    let expected = later.apply(event).unwrap();
+    let revision = simulation.state.apply_unless(event, &mut paused, &|| false).unwrap();
+    assert_eq!(revision.as_ref().map(|it| &it.elements), expected.as_ref().map(|it| &it.elements));
+    revision.iter().for_each(|revision| simulation.published.advance(revision));
+    for (id, placement) in &simulation.published.placements {
+        assert_eq!(Some(placement), later.placement(id), "after {event:?}");
+    }
+    simulation.published.verify().unwrap();
+    promises::writer_matches_the_published(&simulation.state, &simulation.published).unwrap();
+    true
+}
+
+#[test]
+fn a_change_that_steps_aside_for_failures_comes_to_the_same_as_one_that_follows_them() {
+    let mut pauses = 0;
+    for seed in 0..40 {
+        let mut simulation = Simulation::new(seed, |_, _| {});
+        for round in 0..12 {
+            let fresh = simulation.world.whole_topology().unwrap();
+            simulation.apply("topology", &fresh).unwrap();
+            let recovery = Event::Recovery(simulation.recovery());
+            simulation.apply("recovery", &recovery).unwrap();
+            (0..10).try_for_each(|_| simulation.step()).and_then(|()| simulation.settle()).unwrap();
+            let change =
+                [World::whole_topology, World::reshape, World::policy][round % 3](&mut simulation.world);
+            pauses += usize::from(change_around_failures(&mut simulation, &change.unwrap()));
+        }
+    }
+    assert!(pauses > 200, "{pauses}");
 }
 
 #[track_caller]

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
+use super::remeasure::remeasure_all;
 use super::switch::awaiting_repair;
 use super::{Interrupt, Slot, State, Stop};
 use crate::engine::event::Retune;
@@ -95,7 +96,7 @@ impl State {
         for Retune { served, seen_at } in retuned {
             let Some(slot) = self.table.find(&served.demand.id) else { continue };
             let old = self.table.get(slot).filter(|old| old.revision == *seen_at).cloned();
-            if old.is_some() && self.remeasure_all(&served.demand, &served.routes).is_some() {
+            if old.is_some() && remeasure_all(&self.context(), &served.demand, &served.routes).is_some() {
                 self.retune(slot, served.routes.clone());
                 undo.push((slot, old));
             }
@@ -145,7 +146,7 @@ impl State {
                 && new_sites.all(|site| topology.can_host(site.node))
                 && route.vms().all(|vm| self.ledger.vm(vm.id).is_none_or(|running| running == vm))
         });
-        is_open.then(|| self.remeasure_all(demand, routes))?
+        is_open.then(|| remeasure_all(&self.context(), demand, routes))?
     }
 
     pub(super) fn remove(&mut self, ids: &[String]) {

@@ -2,14 +2,17 @@
 
 mod admit;
 mod book;
+mod coupled;
 mod flaps;
 mod migrations;
 mod preempt;
 mod rehearse;
+mod remeasure;
 mod repair;
 mod reshape;
 mod shed;
 mod steps;
+mod survey;
 mod switch;
 mod table;
 mod waiting;
@@ -21,9 +24,11 @@ use rustc_hash::FxHashSet;
 use super::{Delta, Event, Revision, Snapshot};
 use crate::ledger::Ledger;
 use crate::model::{Element, Placement, Policy, Refusal, Topology, VmId};
+use crate::planner::Context;
 use book::Book;
 use flaps::Flaps;
 pub use rehearse::Aftermath;
+pub use survey::Survey;
 use table::{Slot, Table};
 use waiting::{Waiting, Wake};
 
@@ -36,6 +41,8 @@ pub enum Stop {
     Refused(Refusal),
     /// It stepped aside for a failure, and may be tried again.
     Interrupted,
+    /// It stepped aside for a failure, and keeps in its `Survey` what it has done.
+    Paused,
 }
 
 impl From<Refusal> for Stop {
@@ -109,16 +116,21 @@ impl State {
 
     /// Applies an event whole, or not at all. One that changes nothing makes no revision.
     pub fn apply(&mut self, event: &Event) -> Result<Option<Revision>, Refusal> {
-        self.apply_unless(event, &|| false).map_err(|stop| match stop {
+        self.apply_unless(event, &mut None, &|| false).map_err(|stop| match stop {
             Stop::Refused(refusal) => refusal,
-            Stop::Interrupted => unreachable!("nothing interrupts it"),
+            Stop::Interrupted | Stop::Paused => unreachable!("nothing interrupts it"),
         })
     }
 
-    /// As `apply`, but an event that searches steps aside when `interrupt` says so.
-    pub fn apply_unless(&mut self, event: &Event, interrupt: Interrupt) -> Result<Option<Revision>, Stop> {
+    /// As `apply`, but an event that takes long steps aside when `interrupt` says so. Give each try the same `paused`.
+    pub fn apply_unless(
+        &mut self,
+        event: &Event,
+        paused: &mut Option<Survey>,
+        interrupt: Interrupt,
+    ) -> Result<Option<Revision>, Stop> {
         let next_vm_id = self.ledger.next_vm_id();
-        if let Err(stop) = self.handle(event, interrupt) {
+        if let Err(stop) = self.handle(event, paused, interrupt) {
             self.roll_back(next_vm_id);
             return Err(stop);
         }
@@ -134,12 +146,17 @@ impl State {
         .collect()
     }
 
-    fn handle(&mut self, event: &Event, interrupt: Interrupt) -> Result<(), Stop> {
+    fn handle(
+        &mut self,
+        event: &Event,
+        paused: &mut Option<Survey>,
+        interrupt: Interrupt,
+    ) -> Result<(), Stop> {
         match event {
-            Event::Topology(reshape) => self.reshape(reshape)?,
+            Event::Topology(reshape) => self.reshape(reshape, paused, interrupt)?,
             Event::Failure(report) => self.fail(&report.resolve(&self.topology)?),
             Event::Recovery(report) => self.recover(&report.resolve(&self.topology)?),
-            Event::Policy(policy) => self.set_policy(policy)?,
+            Event::Policy(policy) => self.set_policy(policy, paused, interrupt)?,
             Event::Put(demands) => self.put(demands, interrupt)?,
             Event::Commit { placements, retuned } => self.commit_planned(placements, retuned),
             Event::Remove(ids) => self.remove(ids),
@@ -153,12 +170,16 @@ impl State {
         Ok(())
     }
 
+    fn context(&self) -> Context<'_> {
+        Context::new(&self.topology, &self.policy)
+    }
+
     /// Gives a demand a new placement, as of the revision in hand.
     fn set(&mut self, slot: Slot, placement: Placement) {
         self.swap(slot, Some(Arc::new(Placement { revision: self.revision + 1, ..placement })));
     }
 
-    /// The only way in which the table changes, so that the ledger always holds exactly what is in it.
+    /// The only way in which a placement comes to hold something else, so that the ledger always agrees with the table.
     fn swap(&mut self, slot: Slot, placement: Option<Arc<Placement>>) {
         self.ledger.exchange(self.table.get(slot).map(|old| &**old), placement.as_deref());
         self.table.set(slot, placement);

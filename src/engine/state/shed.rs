@@ -102,7 +102,7 @@ impl State {
 
     /// The parts of placements that draw on a resource and may be taken, the first to go first.
     fn holders(&self, resource: Resource, victims: Victims) -> Vec<Holder> {
-        let mut slots: Vec<Slot> = match resource {
+        let slots: Vec<Slot> = match resource {
             Resource::Link(link) => self.table.near_link(link).to_vec(),
             Resource::Host(node, _) => self.table.near_host(node).to_vec(),
             Resource::Vm(id, _) => {
@@ -112,8 +112,7 @@ impl State {
                 self.ledger.vms().flat_map(|vm| self.table.near_host(vm.node)).copied().collect()
             }
         };
-        slots.sort_unstable();
-        slots.dedup();
+        let slots = self.table.distinct(slots);
         let mut holders = Vec::new();
         for (slot, placement) in slots.into_iter().filter_map(|slot| Some((slot, self.table.get(slot)?))) {
             let Some(routes) = &placement.routes else { continue };

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::remeasure::remeasure_all;
 use super::switch::awaiting_repair;
 use super::{Slot, State};
 use crate::migration::why_not;
 use crate::model::{Migration, MigrationPlan, Move, Phase, Placement, Routes, Step, StepState, Subject};
-use crate::planner::{Context, planner_for};
+use crate::planner::planner_for;
 
 /// The placements that a step has replaced, in case it has to be taken back.
 type Undo = Vec<(Slot, Arc<Placement>)>;
@@ -109,7 +110,7 @@ impl State {
             }
             why_not(plan, each, (&now.demand, now.routes.as_ref()), &self.topology, &self.ledger)
                 .map_or(Ok(()), Err)?;
-            let next = self.remeasure_all(&now.demand, &each.to);
+            let next = remeasure_all(&self.context(), &now.demand, &each.to);
             let next =
                 next.ok_or_else(|| format!("the new routes of demand {id:?} are no longer allowed"))?;
             wanted.push((slot, now.clone(), next));
@@ -142,7 +143,7 @@ impl State {
         // All the moves of a step are of one kind.
         let kind = step.moves[0].demand.kind();
         let (slots, peers) = self.peers(kind, &[]);
-        let changes = planner_for(kind).reconcile(&Context::new(&self.topology, &self.policy), &peers);
+        let changes = planner_for(kind).reconcile(&self.context(), &peers);
         if let Some((index, _)) = changes.iter().find(|(_, routes)| routes.is_none()) {
             self.take_back(undo);
             return Err(format!("demand {:?} could no longer run beside it", peers[*index].demand.id));

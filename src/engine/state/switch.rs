@@ -112,9 +112,7 @@ impl State {
                 Element::Node(_) | Element::Group(_) => {}
             }
         }
-        slots.sort_unstable();
-        slots.dedup();
-        slots
+        self.table.distinct(slots)
     }
 
     /// Leaves a demand that has lost a route with the one that survives, if any.

@@ -102,6 +102,15 @@ impl Table {
         }
     }
 
+    /// As `set`, for a placement that has the same demand, hosts and paths as the one that it replaces.
+    pub fn retime(&mut self, slot: Slot, after: Arc<Placement>) {
+        let row = &mut self.rows[slot.0 as usize];
+        let before = row.placement.replace(after);
+        if !std::mem::replace(&mut row.is_edited, true) {
+            self.edits.push((slot, before));
+        }
+    }
+
     pub fn edits(&self) -> &[(Slot, Option<Arc<Placement>>)] {
         &self.edits
     }
@@ -131,6 +140,18 @@ impl Table {
     /// Every demand with a site on a node, among others and with repeats.
     pub fn near_host(&self, node: NodeId) -> &[Slot] {
         self.by_host.get(node.index()).map_or(&[], |holders| &holders.slots)
+    }
+
+    /// These slots in order, once each.
+    pub fn distinct(&self, mut slots: Vec<Slot>) -> Vec<Slot> {
+        if slots.len() < self.rows.len() / 16 {
+            slots.sort_unstable();
+            slots.dedup();
+            return slots;
+        }
+        let mut is_listed = vec![false; self.rows.len()];
+        slots.into_iter().for_each(|slot| is_listed[slot.0 as usize] = true);
+        (0..).zip(is_listed).filter_map(|(index, is_listed)| is_listed.then_some(Slot(index))).collect()
     }
 
     /// Empties the list of a link that no route crosses any more.
