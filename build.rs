@@ -6,13 +6,28 @@ use std::{env, fs};
 
 use prost::Message;
 
-/// The replies that the server encodes itself. See `wire::Encoded`.
-const ENCODED_REPLIES: [&str; 5] = [
+/// The messages that the server encodes or decodes itself. See `wire::Encoded`.
+const ENCODED: &[&str] = &[
+    "PutDemandsRequest",
+    "RemoveDemandsRequest",
+    "ReplaceTopologyRequest",
+    "SolveRequest",
+    "StreamTopologyRequest",
+    "UpdateTopologyRequest",
+    "AuditResponse",
+    "GetMigrationResponse",
     "GetPlacementResponse",
+    "GetTopologyResponse",
+    "ListDemandsResponse",
+    "ListLoadsResponse",
     "ListPlacementsResponse",
+    "ListVmsResponse",
+    "ProposeMigrationResponse",
     "PutDemandsResponse",
     "ReportFailureResponse",
+    "SolveResponse",
     "WatchPlacementsResponse",
+    "WhatIfResponse",
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -34,8 +49,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     // public messages and clients, and stay private.
     fs::create_dir_all(out.join("server"))?;
     let mut servers = tonic_prost_build::configure().build_client(false).out_dir(out.join("server"));
-    for reply in ENCODED_REPLIES {
-        servers = servers.extern_path(format!(".xhaul.v1.{reply}"), "crate::wire::Encoded");
+    for message in ENCODED {
+        servers = servers.extern_path(format!(".xhaul.v1.{message}"), "crate::wire::Encoded");
     }
     servers.extern_path(".xhaul.v1", "crate::wire::v1").compile_fds(api)?;
 

@@ -51,12 +51,12 @@ impl FailureService for Api {
         Ok(Response::new(v1::ReportRecoveryResponse { revision: recovery.await? }))
     }
 
-    async fn what_if(&self, request: Request<v1::WhatIfRequest>) -> Reply<v1::WhatIfResponse> {
-        self.answer_what_if(request.into_inner()).await.map(Response::new)
+    async fn what_if(&self, request: Request<v1::WhatIfRequest>) -> Reply<Encoded> {
+        self.answer_what_if(request.into_inner()).await
     }
 
-    async fn audit(&self, request: Request<v1::AuditRequest>) -> Reply<v1::AuditResponse> {
-        self.answer_audit(request).await.map(Response::new)
+    async fn audit(&self, request: Request<v1::AuditRequest>) -> Reply<Encoded> {
+        self.answer_audit(request).await
     }
 }
 

@@ -14,7 +14,7 @@ use crate::migration::{MOST_MOVES, Terms};
 use crate::model::{Migration, Pace, Refusal, Within, limits};
 use crate::planner::Budget;
 use crate::wire::server::migration_service_server::MigrationService;
-use crate::wire::{read_cause, read_number, v1, write_migration};
+use crate::wire::{Encoded, read_cause, read_number, v1, write_migration};
 
 const USUAL_SEARCH: Duration = Duration::from_secs(1);
 /// The longest cool-down or time-out.
@@ -22,10 +22,7 @@ const YEAR_MS: f64 = 366.0 * 86_400e3;
 
 #[tonic::async_trait]
 impl MigrationService for Api {
-    async fn propose_migration(
-        &self,
-        request: Request<v1::ProposeMigrationRequest>,
-    ) -> Reply<v1::ProposeMigrationResponse> {
+    async fn propose_migration(&self, request: Request<v1::ProposeMigrationRequest>) -> Reply<Encoded> {
         let time_left = deadline::of(&request).map(|at| at.saturating_duration_since(Instant::now()));
         let (request, caller) = (request.into_inner(), CancelOnDrop::default());
         let terms = read_terms(&request, self.engine.migration_terms())?;
@@ -38,7 +35,13 @@ impl MigrationService for Api {
             let v1::GetMigrationResponse { migration, stuck, steps, next_page_token, .. } =
                 migration.map(|migration| page(&migration, 0)).unwrap_or_default();
             let next_page_token = if dry_run { String::new() } else { next_page_token };
-            Ok(v1::ProposeMigrationResponse { migration, stuck, steps, next_page_token, revision })
+            Ok(Encoded::of(&v1::ProposeMigrationResponse {
+                migration,
+                stuck,
+                steps,
+                next_page_token,
+                revision,
+            }))
         };
         let reply = if dry_run {
             self.read(move |api| propose(&api.engine)).await
@@ -48,19 +51,16 @@ impl MigrationService for Api {
         reply.map(Response::new)
     }
 
-    async fn get_migration(
-        &self,
-        request: Request<v1::GetMigrationRequest>,
-    ) -> Reply<v1::GetMigrationResponse> {
+    async fn get_migration(&self, request: Request<v1::GetMigrationRequest>) -> Reply<Encoded> {
         let v1::GetMigrationRequest { id, page_token } = request.into_inner();
-        let get = self.read(move |api| {
+        self.answer(move |api| {
             let offset = if page_token.is_empty() { Ok(0) } else { page_token.parse() };
             let offset = offset.map_err(|_| bad_token())?;
             let snapshot = api.engine.feed().snapshot();
             let migration = snapshot.migrations.get(&id).ok_or_else(|| Migration::unknown(id))?;
             Ok(v1::GetMigrationResponse { revision: snapshot.revision, ..page(migration, offset) })
-        });
-        get.await.map(Response::new)
+        })
+        .await
     }
 
     async fn list_migrations(

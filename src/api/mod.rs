@@ -27,6 +27,7 @@ mod watch;
 
 use std::sync::Arc;
 
+use prost::Message;
 use tokio::sync::Semaphore;
 use tonic::{Response, Status};
 
@@ -37,6 +38,7 @@ pub use tokens::Tokens;
 
 use crate::engine::{Engine, Journal};
 use crate::model::{Refusal, RefusalKind};
+use crate::wire::Encoded;
 use paging::Listings;
 use placement_watch::SharedPages;
 
@@ -72,6 +74,14 @@ impl Api {
             Ok(result) => Ok(result?),
             Err(_) => Err(Status::internal("a fault in xhaul stopped this call; see the server's log")),
         }
+    }
+
+    /// As `read`, for a reply that may be large.
+    async fn answer<M: Message>(
+        &self,
+        work: impl FnOnce(&Api) -> Result<M, Refusal> + Send + 'static,
+    ) -> Reply<Encoded> {
+        self.read(|api| work(api).map(|reply| Encoded::of(&reply))).await.map(Response::new)
     }
 
     /// A turn to run a long search. Hold it until the search has ended.

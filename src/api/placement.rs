@@ -3,6 +3,7 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
+use prost::Message;
 use tonic::{Request, Response};
 
 use super::deadline::{self, CancelOnDrop};
@@ -16,6 +17,8 @@ use crate::model::{Placement, Refusal, Within};
 use crate::wire::server::placement_service_server::PlacementService;
 use crate::wire::{self, Encoded, Encoder, v1};
 
+const SHORT_BYTES: usize = 16 << 10;
+
 // The numbers of the fields that hold placements.
 const PUT_PLACEMENTS: u32 = 2;
 const GET_PLACEMENT: u32 = 1;
@@ -23,9 +26,14 @@ const LIST_PLACEMENTS: u32 = 1;
 
 #[tonic::async_trait]
 impl PlacementService for Api {
-    async fn put_demands(&self, request: Request<v1::PutDemandsRequest>) -> Reply<Encoded> {
+    async fn put_demands(&self, request: Request<Encoded>) -> Reply<Encoded> {
         let (deadline, caller) = (deadline::of(&request), CancelOnDrop::default());
-        let v1::PutDemandsRequest { demands, dry_run, time_limit_ms } = request.into_inner();
+        let request = request.into_inner();
+        // It must be read to know whether it is a write, and most are too short to be worth another thread.
+        let v1::PutDemandsRequest { demands, dry_run, time_limit_ms } = match request.encoded_len() {
+            ..SHORT_BYTES => request.read()?,
+            _ => self.read(move |_| request.read()).await?,
+        };
         let options = PutOptions {
             dry_run,
             deadline,
@@ -50,12 +58,9 @@ impl PlacementService for Api {
         reply.map(Response::new)
     }
 
-    async fn remove_demands(
-        &self,
-        request: Request<v1::RemoveDemandsRequest>,
-    ) -> Reply<v1::RemoveDemandsResponse> {
-        let v1::RemoveDemandsRequest { ids, allow_missing } = request.into_inner();
+    async fn remove_demands(&self, request: Request<Encoded>) -> Reply<v1::RemoveDemandsResponse> {
         let removal = self.write(move |engine| {
+            let v1::RemoveDemandsRequest { ids, allow_missing } = request.get_ref().read()?;
             ids.iter()
                 .enumerate()
                 .try_for_each(|(index, id)| wire::read_name("", id).map(drop).within_item("ids", index))?;
@@ -109,22 +114,22 @@ impl PlacementService for Api {
         }))
     }
 
-    async fn list_demands(&self, request: Request<v1::ListDemandsRequest>) -> Reply<v1::ListDemandsResponse> {
+    async fn list_demands(&self, request: Request<v1::ListDemandsRequest>) -> Reply<Encoded> {
         let v1::ListDemandsRequest { page_size, page_token, filter } = request.into_inner();
-        let list = self.read(move |api| {
+        self.answer(move |api| {
             let (filter, page) = (Filter::read(filter)?, api.listings.open(api.engine.feed(), &page_token)?);
             let mut rest = matching(&page, &filter);
             let demands = Room::new(page_size)
                 .fill(rest.by_ref().map(|p| wire::write_demand(&page.snapshot.topology, &p.demand)));
             let next_page_token = api.listings.token(&page, rest.next().map(|next| &next.demand.id));
             Ok(v1::ListDemandsResponse { demands, next_page_token, revision: page.snapshot.revision })
-        });
-        list.await.map(Response::new)
+        })
+        .await
     }
 
-    async fn list_vms(&self, request: Request<v1::ListVmsRequest>) -> Reply<v1::ListVmsResponse> {
+    async fn list_vms(&self, request: Request<v1::ListVmsRequest>) -> Reply<Encoded> {
         let v1::ListVmsRequest { page_size, page_token } = request.into_inner();
-        let list = self.read(move |api| {
+        self.answer(move |api| {
             let page = api.listings.open(api.engine.feed(), &page_token)?;
             let offset = page.offset()?;
             let mut rest = page.snapshot.ledger.vms().skip(offset);
@@ -132,8 +137,8 @@ impl PlacementService for Api {
                 .fill(rest.by_ref().map(|vm| wire::write_vm(&page.snapshot.topology, vm)));
             let next_page_token = api.listings.token(&page, rest.next().map(|_| offset + vms.len()));
             Ok(v1::ListVmsResponse { vms, next_page_token, revision: page.snapshot.revision })
-        });
-        list.await.map(Response::new)
+        })
+        .await
     }
 
     async fn get_policy(&self, _: Request<v1::GetPolicyRequest>) -> Reply<v1::GetPolicyResponse> {
@@ -156,9 +161,9 @@ impl PlacementService for Api {
         self.answer_explain(request.into_inner()).await.map(Response::new)
     }
 
-    type SolveStream = Stream<v1::SolveResponse>;
+    type SolveStream = Stream<Encoded>;
 
-    async fn solve(&self, request: Request<v1::SolveRequest>) -> Reply<Self::SolveStream> {
+    async fn solve(&self, request: Request<Encoded>) -> Reply<Self::SolveStream> {
         self.start_solve(request).await.map(Response::new)
     }
 }

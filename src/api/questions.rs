@@ -4,26 +4,23 @@ use std::time::Duration;
 
 use tonic::{Request, Status};
 
-use super::Api;
 use super::deadline::{self, CancelOnDrop};
 use super::paging::Room;
+use super::{Api, Reply};
 use crate::engine::questions::{self, Explanation, Impact};
 use crate::engine::{Report, unhurried};
 use crate::model::Subject;
 use crate::planner::Budget;
-use crate::wire::{self, v1};
+use crate::wire::{self, Encoded, v1};
 
 const USUAL_TIME_LIMIT: Duration = Duration::from_secs(60);
 
 impl Api {
-    pub(super) async fn answer_what_if(
-        &self,
-        request: v1::WhatIfRequest,
-    ) -> Result<v1::WhatIfResponse, Status> {
+    pub(super) async fn answer_what_if(&self, request: v1::WhatIfRequest) -> Reply<Encoded> {
         let (turn, caller) = (self.turn_to_solve()?, CancelOnDrop::default());
         let budget = Budget::time(USUAL_TIME_LIMIT).until(caller.0.clone());
         let report = Report::new(request.links, request.nodes, request.risk_groups, request.ports);
-        self.read(move |api| {
+        self.answer(move |api| {
             let (_turn, snapshot) = (turn, api.engine.feed().snapshot());
             let outcome = unhurried(|| questions::what_if(&snapshot, &report, &budget))?;
             let written = outcome.changed.iter().map(|placement| v1::Placement {
@@ -42,15 +39,12 @@ impl Api {
         .await
     }
 
-    pub(super) async fn answer_audit(
-        &self,
-        request: Request<v1::AuditRequest>,
-    ) -> Result<v1::AuditResponse, Status> {
+    pub(super) async fn answer_audit(&self, request: Request<v1::AuditRequest>) -> Reply<Encoded> {
         let (turn, caller) = (self.turn_to_solve()?, CancelOnDrop::default());
         let time_limit = deadline::time_limit(request.get_ref().time_limit_ms)?.unwrap_or(USUAL_TIME_LIMIT);
         let budget =
             Budget::time(deadline::search_time(deadline::of(&request), time_limit)).until(caller.0.clone());
-        self.read(move |api| {
+        self.answer(move |api| {
             let (_turn, snapshot) = (turn, api.engine.feed().snapshot());
             let audit = unhurried(|| questions::audit(&snapshot, &budget));
             let written = audit.failures.iter().map(|(element, impact)| {

@@ -15,26 +15,24 @@ use crate::engine::unhurried;
 use crate::model::{Plan, Refusal, Score, Topology, Within};
 use crate::planner::{self, Algorithms, Budget, Options};
 use crate::wire::v1::solve_response::Update;
-use crate::wire::{self, v1};
+use crate::wire::{self, Encoded, v1};
 
 const BETWEEN_REPORTS: Duration = Duration::from_millis(100);
 
 impl Api {
-    pub(super) async fn start_solve(
-        &self,
-        request: Request<v1::SolveRequest>,
-    ) -> Result<Stream<v1::SolveResponse>, Status> {
+    pub(super) async fn start_solve(&self, request: Request<Encoded>) -> Result<Stream<Encoded>, Status> {
         let turn = self.turn_to_solve()?;
-        let (deadline, request) = (deadline::of(&request), request.into_inner());
-        let (time_limit, seed) =
-            (deadline::time_limit(request.time_limit_ms)?.unwrap_or(Duration::from_secs(1)), request.seed);
-        let (scenario, algorithms) = self
+        let deadline = deadline::of(&request);
+        let (scenario, algorithms, time_limit, seed) = self
             .read(move |_| {
+                let request: v1::SolveRequest = request.get_ref().read()?;
+                let time_limit =
+                    deadline::time_limit(request.time_limit_ms)?.unwrap_or(Duration::from_secs(1));
                 let absent = || Refusal::invalid("scenario", "it is absent; give the scenario to solve");
                 let scenario =
                     wire::read_scenario(request.scenario.as_ref().ok_or_else(absent)?).within("scenario")?;
-                Algorithms::parse(&request.algorithms, &scenario.kinds())
-                    .map(|algorithms| (scenario, algorithms))
+                let algorithms = Algorithms::parse(&request.algorithms, &scenario.kinds())?;
+                Ok((scenario, algorithms, time_limit, request.seed))
             })
             .await?;
 
@@ -48,14 +46,14 @@ impl Api {
                 if last.is_none_or(|last| last.elapsed() >= BETWEEN_REPORTS) {
                     *last = Some(Instant::now());
                     // A caller that reads slowly only misses some progress.
-                    let _ = sender.try_send(Ok(Update::Progress(wire::write_score(&score))));
+                    let _ = sender.try_send(Ok(reply(Update::Progress(wire::write_score(&score)))));
                 }
             };
             let plan = unhurried(|| {
                 planner::solve(&scenario, &Options { algorithms, budget, seed, progress: &progress })
             })?;
             let _caller_left = pieces(&scenario.topology, &plan)
-                .try_for_each(|piece| sender.blocking_send(Ok(Update::Plan(piece))).map_err(drop));
+                .try_for_each(|piece| sender.blocking_send(Ok(reply(Update::Plan(piece)))).map_err(drop));
             drop(turn);
             Ok(())
         };
@@ -66,10 +64,14 @@ impl Api {
         });
         let updates = ReceiverStream::new(receiver).map(move |update| {
             let _held_while_the_caller_listens = &caller;
-            update.map(|update| v1::SolveResponse { update: Some(update) })
+            update
         });
         Ok(updates.boxed())
     }
+}
+
+fn reply(update: Update) -> Encoded {
+    Encoded::of(&v1::SolveResponse { update: Some(update) })
 }
 
 /// The plan in messages that a default client can take. The last has the scores.

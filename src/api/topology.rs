@@ -9,7 +9,7 @@ use super::{Api, Reply, Stream};
 use crate::engine::Engine;
 use crate::model::{Refusal, Within};
 use crate::wire::server::topology_service_server::TopologyService;
-use crate::wire::{read_events, read_topology_changes, v1};
+use crate::wire::{Encoded, read_events, read_topology_changes, v1};
 
 /// Streamed batches that have already arrived are handed to the engine together, up to this many.
 const BATCHES_AT_ONCE: usize = 1024;
@@ -18,20 +18,19 @@ const AWAITING_COMMIT: usize = 64;
 
 #[tonic::async_trait]
 impl TopologyService for Api {
-    async fn update_topology(
-        &self,
-        request: Request<v1::UpdateTopologyRequest>,
-    ) -> Reply<v1::UpdateTopologyResponse> {
-        let applied =
-            self.write(move |engine| engine.update_topology(read_events(&request.get_ref().events)?)).await?;
-        Ok(Response::new(v1::UpdateTopologyResponse { revision: applied.number }))
+    async fn update_topology(&self, request: Request<Encoded>) -> Reply<v1::UpdateTopologyResponse> {
+        let update = self.write(move |engine| {
+            let v1::UpdateTopologyRequest { events } = request.get_ref().read()?;
+            engine.update_topology(read_events(&events)?)
+        });
+        Ok(Response::new(v1::UpdateTopologyResponse { revision: update.await?.number }))
     }
 
     type StreamTopologyStream = Stream<v1::StreamTopologyResponse>;
 
     async fn stream_topology(
         &self,
-        request: Request<Streaming<v1::StreamTopologyRequest>>,
+        request: Request<Streaming<Encoded>>,
     ) -> Reply<Self::StreamTopologyStream> {
         let arrivals = (self.clone(), request.into_inner().ready_chunks(BATCHES_AT_ONCE));
         let answers = stream::try_unfold(arrivals, async |(mut api, mut arrivals)| {
@@ -48,17 +47,14 @@ impl TopologyService for Api {
         Ok(Response::new(durable.map_ok(stream::iter).try_flatten().boxed()))
     }
 
-    async fn replace_topology(
-        &self,
-        request: Request<v1::ReplaceTopologyRequest>,
-    ) -> Reply<v1::ReplaceTopologyResponse> {
+    async fn replace_topology(&self, request: Request<Encoded>) -> Reply<v1::ReplaceTopologyResponse> {
         let (applied, changed) = self
             .write(move |engine| {
+                let v1::ReplaceTopologyRequest { topology } = request.get_ref().read()?;
                 let absent =
                     || Refusal::invalid("topology", "it is absent; to remove everything, give an empty one");
                 engine.replace_topology(
-                    read_topology_changes(request.get_ref().topology.as_ref().ok_or_else(absent)?)
-                        .within("topology")?,
+                    read_topology_changes(&topology.ok_or_else(absent)?).within("topology")?,
                 )
             })
             .await?;
@@ -66,8 +62,8 @@ impl TopologyService for Api {
         Ok(Response::new(v1::ReplaceTopologyResponse { revision: applied.number, changed: changed as u32 }))
     }
 
-    async fn get_topology(&self, request: Request<v1::GetTopologyRequest>) -> Reply<v1::GetTopologyResponse> {
-        let read = self.read(move |api| {
+    async fn get_topology(&self, request: Request<v1::GetTopologyRequest>) -> Reply<Encoded> {
+        self.answer(move |api| {
             let page = api.listings.open(api.engine.feed(), &request.get_ref().page_token)?;
             let (topology, next) = topology_page(&page.snapshot.topology, page.offset()?);
             let next_page_token = api.listings.token(&page, next);
@@ -76,12 +72,12 @@ impl TopologyService for Api {
                 revision: page.snapshot.revision,
                 next_page_token,
             })
-        });
-        read.await.map(Response::new)
+        })
+        .await
     }
 
-    async fn list_loads(&self, request: Request<v1::ListLoadsRequest>) -> Reply<v1::ListLoadsResponse> {
-        let read = self.read(move |api| {
+    async fn list_loads(&self, request: Request<v1::ListLoadsRequest>) -> Reply<Encoded> {
+        self.answer(move |api| {
             let page = api.listings.open(api.engine.feed(), &request.get_ref().page_token)?;
             let (loads, next) = loads_page(&page.snapshot.topology, &page.snapshot.ledger, page.offset()?);
             Ok(v1::ListLoadsResponse {
@@ -89,8 +85,8 @@ impl TopologyService for Api {
                 next_page_token: api.listings.token(&page, next),
                 ..loads
             })
-        });
-        read.await.map(Response::new)
+        })
+        .await
     }
 
     type WatchTopologyStream = Stream<v1::WatchTopologyResponse>;
@@ -106,11 +102,13 @@ impl TopologyService for Api {
 /// A stream that has broken is still answered for all that came before.
 fn answer_each(
     engine: &Engine,
-    batches: Vec<Result<v1::StreamTopologyRequest, Status>>,
+    batches: Vec<Result<Encoded, Status>>,
 ) -> Vec<Result<v1::StreamTopologyResponse, Status>> {
     let (mut revision, mut sound) = (engine.feed().head().number, Vec::with_capacity(batches.len()));
-    let mut read =
-        |batch: v1::StreamTopologyRequest| read_events(&batch.events).map(|changes| sound.push(changes));
+    let mut read = |batch: Encoded| {
+        let v1::StreamTopologyRequest { events } = batch.read()?;
+        read_events(&events).map(|changes| sound.push(changes))
+    };
     let checks: Vec<_> = batches.into_iter().map(|batch| batch.map(&mut read)).collect();
     let mut outcomes = engine.update_topology_each(sound).into_iter();
     let mut answer = |check: Result<(), Refusal>| {

@@ -1,4 +1,7 @@
-//! Replies that are encoded straight from the model.
+//! Messages that pass through tonic as bytes.
+//!
+//! tonic encodes and decodes on the threads that answer failure reports, so a message that may be large is left
+//! to the call's own thread. Placements are also encoded straight from the model.
 //!
 //! Building a `v1::Placement` allocates a string for every node and link. The replies that carry many
 //! placements skip that, know their exact size as they grow, and can be encoded once for many watchers.
@@ -10,16 +13,32 @@ use prost::encoding::{DecodeContext, WireType, encode_key, encode_varint, encode
 use prost::{DecodeError, Message};
 
 use super::{write_reason, write_status};
-use crate::model::{Placement, Reason, Route, Topology};
+use crate::model::{Placement, Reason, Refusal, Route, Topology};
 
 /// Enough for most placements.
 const USUAL_BYTES: usize = 512;
 
-/// The bytes of a message, which stand in for it as a reply.
+/// The bytes of a message, which stand in for it.
 #[derive(Clone, Debug, Default)]
 pub struct Encoded(Bytes);
 
+impl Encoded {
+    pub fn of(message: &impl Message) -> Self {
+        Self(message.encode_to_vec().into())
+    }
+
+    pub fn read<M: Message + Default>(&self) -> Result<M, Refusal> {
+        M::decode(&*self.0)
+            .map_err(|error| Refusal::invalid("", format!("{error}; check the client's protos")))
+    }
+}
+
 impl Message for Encoded {
+    fn merge(&mut self, mut input: impl Buf) -> Result<(), DecodeError> {
+        self.0 = input.copy_to_bytes(input.remaining());
+        Ok(())
+    }
+
     fn encode_raw(&self, out: &mut impl BufMut) {
         out.put_slice(&self.0);
     }

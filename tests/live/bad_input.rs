@@ -113,3 +113,23 @@ async fn refusals_are_atomic_and_say_why() {
 
     assert_eq!((server.revision().await, server.verified().await), (before.revision, vec![before]));
 }
+
+#[tokio::test]
+async fn a_request_that_is_another_message_is_refused() {
+    let server = Server::start(&[]);
+    for method in [
+        "PlacementService/PutDemands",
+        "PlacementService/Solve",
+        "TopologyService/UpdateTopology",
+        "TopologyService/ReplaceTopology",
+    ] {
+        for length in [1, 100_000] {
+            let mut client = tonic::client::Grpc::new(server.channel.clone());
+            client.ready().await.unwrap();
+            let (path, codec) = (format!("/xhaul.v1.{method}"), tonic_prost::ProstCodec::<_, ()>::default());
+            let reply = client.unary(tonic::Request::new("?".repeat(length)), path.parse().unwrap(), codec);
+            let status = reply.await.unwrap_err();
+            assert!(status.code() == InvalidArgument && status.message().contains("decode"), "{status}");
+        }
+    }
+}
