@@ -13,7 +13,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Code, Status};
 
 use super::access::{HEALTH, Lane, Role, rule};
-use super::status::with_size_limit_named;
+use super::status::unreadable;
 use super::{Settings, Tokens};
 
 pub(super) struct Gate {
@@ -124,10 +124,8 @@ pub(super) async fn guard(State(gate): State<Arc<Gate>>, request: Request, next:
         Err(status) => return refuse(status, is_grpc),
     };
     let response = next.run(request).await;
-    match (response.extensions().get::<Status>(), place) {
-        (Some(status), _) if status.code() == Code::OutOfRange => {
-            refuse(with_size_limit_named(status.clone()), is_grpc)
-        }
+    match (response.extensions().get().and_then(unreadable), place) {
+        (Some(status), _) => refuse(status, is_grpc),
         (_, Some((Lane::Watch, place))) => response.map(|body| {
             Body::new(body.map_frame(move |frame| {
                 let _held_until_the_stream_ends = &place;

@@ -4,7 +4,7 @@ use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
 use crate::model::{Refusal, RefusalKind};
-use crate::wire::v1;
+use crate::wire::{malformed, v1};
 
 /// A status travels in headers, twice over, and clients take only 8 KiB of those by default.
 const MESSAGE_BYTES: usize = 1000;
@@ -44,13 +44,19 @@ pub(super) fn count(code: Code) {
     metrics::counter!("xhaul_refusals_total", "code" => format!("{code:?}")).increment(1);
 }
 
-/// tonic calls a message that is too large OUT_OF_RANGE, where gRPC's own rule is RESOURCE_EXHAUSTED.
-pub(super) fn with_size_limit_named(status: Status) -> Status {
-    if status.code() != Code::OutOfRange {
-        return status;
-    }
+/// Our own status for a message that tonic could not read. It calls one that is too large OUT_OF_RANGE, where
+/// gRPC's rule is RESOURCE_EXHAUSTED, and a malformed one INTERNAL, which here means a fault in xhaul.
+pub(super) fn unreadable(status: &Status) -> Option<Status> {
     let cause = status.message().trim_start_matches("Error, ");
-    Status::resource_exhausted(format!("{cause}; send it in parts, or raise --max-request-mib"))
+    match status.code() {
+        Code::OutOfRange => {
+            Some(Status::resource_exhausted(format!("{cause}; send it in parts, or raise --max-request-mib")))
+        }
+        Code::Internal if cause.starts_with("failed to decode") => {
+            Some(Status::invalid_argument(malformed(cause).message))
+        }
+        _ => None,
+    }
 }
 
 pub(super) fn shutting_down() -> Status {

@@ -3,7 +3,7 @@
 use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
 use tonic::{Request, Response, Status, Streaming};
 
-use super::status::{in_band, shutting_down, with_size_limit_named};
+use super::status::{in_band, shutting_down, unreadable};
 use super::topology_pages::{TopologyWatch, loads_page, topology_page};
 use super::{Api, Reply, Stream};
 use crate::engine::Engine;
@@ -116,5 +116,8 @@ fn answer_each(
         let refusal = outcome.map(|applied| revision = applied.number).err().map(in_band);
         v1::StreamTopologyResponse { revision, refusal }
     };
-    checks.into_iter().map(|check| check.map(&mut answer).map_err(with_size_limit_named)).collect()
+    checks
+        .into_iter()
+        .map(|check| check.map(&mut answer).map_err(|status| unreadable(&status).unwrap_or(status)))
+        .collect()
 }

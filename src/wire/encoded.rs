@@ -6,6 +6,7 @@
 //! Building a `v1::Placement` allocates a string for every node and link. The replies that carry many
 //! placements skip that, know their exact size as they grow, and can be encoded once for many watchers.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use bytes::{Buf, BufMut, Bytes};
@@ -28,9 +29,13 @@ impl Encoded {
     }
 
     pub fn read<M: Message + Default>(&self) -> Result<M, Refusal> {
-        M::decode(&*self.0)
-            .map_err(|error| Refusal::invalid("", format!("{error}; check the client's protos")))
+        M::decode(&*self.0).map_err(malformed)
     }
+}
+
+/// The refusal of a request that is not the message that its method takes.
+pub fn malformed(cause: impl Display) -> Refusal {
+    Refusal::invalid("", format!("{cause}; generate the client from xhaul's own protos"))
 }
 
 impl Message for Encoded {

@@ -15,7 +15,7 @@ pub mod stored;
 mod topology;
 
 pub use demand::{read_demand, read_demands, write_demand};
-pub use encoded::{Encoded, Encoder};
+pub use encoded::{Encoded, Encoder, malformed};
 pub use fields::{distinct, read_name, read_number};
 pub use migration::{read_cause, write_migration, write_step, write_stuck};
 pub use migration_record::{

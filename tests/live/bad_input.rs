@@ -119,6 +119,7 @@ async fn a_request_that_is_another_message_is_refused() {
     let server = Server::start(&[]);
     for method in [
         "PlacementService/PutDemands",
+        "PlacementService/SetPolicy",
         "PlacementService/Solve",
         "TopologyService/UpdateTopology",
         "TopologyService/ReplaceTopology",

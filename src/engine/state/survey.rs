@@ -1,7 +1,7 @@
 //! Measures routes against a coming topology or policy, in slices between which a failure may pass.
 //!
-//! A failure only takes routes away. So a placement that the change leaves alone stays so, and one that it
-//! affects needs a second look only if the failure reached it too.
+//! A failure only takes routes away, and starts no migration step. So a placement that the change leaves alone
+//! stays so, and one that it affects needs a second look only if the failure reached it too.
 
 use std::sync::Arc;
 
