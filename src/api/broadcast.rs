@@ -10,7 +10,6 @@ use std::sync::Arc;
 use axum::body::Body;
 use bytes::{BufMut, Bytes};
 use futures_util::{FutureExt, StreamExt, stream};
-use http::HeaderMap;
 use http_body::Frame;
 use http_body_util::StreamBody;
 use parking_lot::Mutex;
@@ -18,6 +17,7 @@ use prost::Message;
 use tonic::{Response, Status};
 
 use super::Stream;
+use super::status::trailers;
 
 /// Before each gRPC message: a flag for compression, and its length.
 const PREFIX: usize = 5;
@@ -76,13 +76,6 @@ fn body(packets: Stream<Packet>) -> Body {
         Some((Frame::data(batch), Some(packets)))
     });
     Body::new(StreamBody::new(frames.map(Ok::<_, Infallible>)))
-}
-
-fn trailers(status: &Status) -> Frame<Bytes> {
-    let mut trailers = HeaderMap::new();
-    // It fails only on text that is no header value, and tonic escapes all that it writes.
-    let _ = status.add_header(&mut trailers);
-    Frame::trailers(trailers)
 }
 
 #[cfg(test)]

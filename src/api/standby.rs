@@ -9,7 +9,6 @@ use axum::body::{Body, HttpBody};
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, StatusCode, header};
-use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -124,9 +123,7 @@ fn cut_off(body: Body, tenure: Tenure, standby: Standby) -> Body {
     let frames = futures_util::stream::unfold(Some((body, tenure, standby)), |rest| async {
         let (mut body, mut tenure, standby) = rest?;
         let Some(frame) = within(&mut tenure, body.frame()).await else {
-            let mut trailers = HeaderMap::new();
-            standby.refusal().add_header(&mut trailers).ok()?;
-            return Some((Ok(Frame::trailers(trailers)), None));
+            return Some((Ok(super::status::trailers(&standby.refusal())), None));
         };
         Some((frame?, Some((body, tenure, standby))))
     });

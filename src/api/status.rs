@@ -1,5 +1,8 @@
 //! Refusals as gRPC statuses.
 
+use bytes::Bytes;
+use http::HeaderMap;
+use http_body::Frame;
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
@@ -38,6 +41,14 @@ impl From<Refusal> for Status {
 /// For a stream, which a refusal leaves open.
 pub(super) fn in_band(refusal: Refusal) -> v1::Refusal {
     v1::Refusal { code: code(refusal.kind).into(), message: refusal.to_string(), field: refusal.field }
+}
+
+/// The last frame of a stream that ends with this status.
+pub(super) fn trailers(status: &Status) -> Frame<Bytes> {
+    let mut trailers = HeaderMap::new();
+    // It fails only on text that is no header value, and tonic escapes all that it writes.
+    let _ = status.add_header(&mut trailers);
+    Frame::trailers(trailers)
 }
 
 pub(super) fn count(code: Code) {
